@@ -7,7 +7,6 @@ import hashlib
 import os
 import shutil
 import sys
-from pathlib import Path
 
 import system
 import wheels
