@@ -1,0 +1,129 @@
+"""What ranks and threads share: errors, cores and the terminal."""
+
+from __future__ import annotations
+
+import math
+import os
+import pickle
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy
+from mpi4py import MPI
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+# How launchers tell the number of ranks on this node, which a sub-communicator cannot see.
+RANKS_ON_NODE = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE")
+THREAD_LIMITS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
+
+
+@contextmanager
+def collectively(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank what the block raises on any. The block must not communicate."""
+    try:
+        yield
+    except Exception as error:
+        comm.allgather(_portable(error))
+        raise
+    for rank, other in enumerate(comm.allgather(None)):
+        if other is not None:
+            raise other from RuntimeError(f"the error below arose on rank {rank}")
+
+
+def _portable(error: Exception) -> Exception:
+    """The error itself if it survives pickling, else its text."""
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error}")
+
+
+def summed(comm: MPI.Comm, array: NDArray[Any]) -> NDArray[Any]:
+    """The sum of an array over the ranks, with the same bits on each."""
+    total = numpy.empty(array.shape, array.dtype)
+    comm.Reduce(numpy.ascontiguousarray(array), total)
+    comm.Bcast(total)
+    return total
+
+
+def _first_setting(names: Iterable[str]) -> int | None:
+    """The leading count in the first of these environment variables that holds one."""
+    for name in names:
+        word = os.environ.get(name, "").replace("(", ",").split(",")[0].strip()
+        if word.isdigit() and int(word) > 0:
+            return int(word)
+    return None
+
+
+def _cores_of_node() -> float:
+    """The machine's cores, or the container's quota if that is less."""
+    cores = os.cpu_count() or 1
+    try:
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        return min(cores, int(quota) / int(period))
+    except (OSError, ValueError):
+        return cores
+
+
+def thread_count(comm: MPI.Comm) -> int:
+    """This rank's share of the cores: each core is split among the ranks that may run on it."""
+    if hasattr(os, "sched_getaffinity"):
+        mine = os.sched_getaffinity(0)
+    else:
+        mine = set(range(os.cpu_count() or 1))
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    users = Counter(core for cores in node.allgather(mine) for core in cores)
+    ranks = max(node.Get_size(), _first_setting(RANKS_ON_NODE) or 1)
+    node.Free()
+    share = min(math.fsum(1 / users[core] for core in mine), _cores_of_node() / ranks)
+    return max(1, int(min(share + 1e-9, _first_setting(THREAD_LIMITS) or math.inf)))
+
+
+@cache
+def _native_pools() -> Any:
+    return ThreadpoolController()
+
+
+def serial_blas() -> Any:
+    """A context in which BLAS starts no threads, since ours already fill this rank's cores."""
+    return _native_pools().limit(limits=1, user_api="blas")
+
+
+def threaded(
+    function: Callable[[Item], Outcome], items: Iterable[Item], threads: int
+) -> Iterator[Outcome]:
+    """``map`` on a pool of threads, for functions that spend their time outside the GIL."""
+    if threads == 1:
+        yield from map(function, items)
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield from pool.map(function, items)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def each_plane(function: Callable[[int], object], planes: int, threads: int) -> None:
+    """Call `function` with each index below `planes`, giving each thread one run of them."""
+
+    def run(indices: NDArray[numpy.intp]) -> None:
+        for index in indices:
+            function(index)
+
+    list(threaded(run, numpy.array_split(numpy.arange(planes), threads), threads))
+
+
+def progress_bar(comm: MPI.Comm, show: bool, label: str, total: float) -> Any:
+    """A tqdm bar that only rank 0 draws, and only if asked to."""
+    layout = "{l_bar}{bar}| {elapsed}<{remaining}"
+    return tqdm(desc=label, total=total, disable=not show or comm.Get_rank() > 0, bar_format=layout)

@@ -1,0 +1,25 @@
+"""How kernels are compiled."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+# A tuple whose length is the support of the scaling function. numba compiles once for each length
+# and knows it as a constant, so the loops over taps unroll.
+Support = tuple[int, ...]
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, release the GIL so that threads can share the work, cache on disk."""
+    options: Any = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"contract", "reassoc", "nsz"},
+    }
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no cache folder is writable
+        return numba.njit(**options)(function)

@@ -1,0 +1,67 @@
+"""Real spherical harmonics, normalized to a mean square of 1 and split by the parity of ell."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy
+from numpy.typing import NDArray
+
+from ._compile import kernel
+
+Floats = NDArray[numpy.floating[Any]]
+
+
+@kernel
+def harmonics(directions: Floats, weights: Floats, lmax: int, even: Floats, odd: Floats) -> None:
+    """Fill the rows of `even` and `odd` with weights[q] Y_lm(directions[:, q]).
+
+    The 2 l + 1 rows of degree l start at row l (l - 1) / 2 of the array for its parity. The sum of
+    Y_lm(a) Y_lm(b) over them is (2 l + 1) P_l(a . b). Points are the inner loop, which vectorizes.
+    """
+    n = len(weights)
+    # weight (x + iy)^m, and P_l^m / sin^m at two successive l
+    cosine, sine = numpy.empty(n), numpy.empty(n)
+    now, before = numpy.empty(n), numpy.empty(n)
+    for q in range(n):
+        cosine[q], sine[q] = weights[q], 0.0
+    sectoral = 1.0
+    for m in range(lmax + 1):
+        if m > 0:
+            sectoral *= math.sqrt((2 * m + 1) / (2 * m) * (2 if m == 1 else 1))
+            for q in range(n):
+                x, y = directions[0, q], directions[1, q]
+                cosine[q], sine[q] = cosine[q] * x - sine[q] * y, cosine[q] * y + sine[q] * x
+        for q in range(n):
+            now[q], before[q] = sectoral, 0.0
+        previous = 1.0
+        for ell in range(m, lmax + 1):
+            if ell > m:
+                step = math.sqrt((4 * ell * ell - 1) / (ell * ell - m * m))
+                for q in range(n):
+                    now[q], before[q] = (
+                        step * (directions[2, q] * now[q] - before[q] / previous),
+                        now[q],
+                    )
+                previous = step
+            out = odd if ell % 2 else even
+            row = ell * (ell - 1) // 2 + 2 * m
+            for q in range(n):
+                out[row, q] = now[q] * cosine[q]
+            if m > 0:
+                for q in range(n):
+                    out[row - 1, q] = now[q] * sine[q]
+
+
+@kernel
+def contract(a: Floats, b: Floats, weights: Floats, parity: int, poles: Floats) -> None:
+    """poles[l] += the sum over centers c and m of weights[c] a[c, lm] b[c, lm], for one parity."""
+    total = numpy.zeros(a.shape[1])
+    for c in range(len(a)):
+        for column in range(a.shape[1]):
+            total[column] += weights[c] * (a[c, column] * b[c, column])
+    for ell in range(parity, len(poles), 2):
+        first = ell * (ell - 1) // 2
+        for column in range(first, first + 2 * ell + 1):
+            poles[ell] += total[column]

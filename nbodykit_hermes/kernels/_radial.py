@@ -1,0 +1,49 @@
+"""From a cube of lags to a histogram in radius."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy
+from numpy.typing import NDArray
+
+from ._compile import kernel
+
+Floats = NDArray[numpy.floating[Any]]
+
+
+@kernel
+def deposit(plane: Floats, rows: Floats, x: float, dy: float, dz: float, histogram: Floats) -> None:
+    """Refine one plane along y, and spread value / radius linearly over `histogram`.
+
+    The value at (x, j dy, k dz) is (rows @ plane)[j, k]; lengths are in bins of the histogram.
+    `rows` is banded, so its zeros are skipped, and no refined plane is ever stored. The origin, and
+    points beyond the histogram, are left out.
+    """
+    limit = len(histogram) - 1.001
+    values, radii = numpy.empty(plane.shape[1]), numpy.empty(plane.shape[1])
+    for j in range(len(rows)):
+        base = x * x + (j * dy) ** 2
+        if base >= limit * limit:
+            break
+        count = min(plane.shape[1], int(math.sqrt(limit * limit - base) / dz) + 1)
+        touched = False
+        for lag in range(rows.shape[1]):
+            weight = rows[j, lag]
+            if weight != 0:
+                if not touched:
+                    values[:count] = 0
+                    touched = True
+                for k in range(count):
+                    values[k] += weight * plane[lag, k]
+        if not touched:
+            continue
+        for k in range(count):
+            radii[k] = math.sqrt(base + (k * dz) ** 2)
+            values[k] /= radii[k]
+        for k in range(1 if base == 0 else 0, count):
+            node = int(radii[k])
+            upper = (radii[k] - node) * values[k]
+            histogram[node] += values[k] - upper
+            histogram[node + 1] += upper

@@ -1,0 +1,179 @@
+"""The public face of a projected catalog."""
+
+from __future__ import annotations
+
+import copy
+import logging
+from typing import Any
+
+import numpy
+from nbodykit.base.mesh import MeshSource
+from numpy.typing import ArrayLike
+from scipy.fft import next_fast_len
+
+from .. import _checks
+from .._parallel import collectively, serial_blas
+from ..windows._base import Array
+from ..windows._filters import Filter, as_filter
+from . import _intake
+from ._basis import basis_of
+from ._domain import Domain, Field, Ints
+from ._fourier import Spectrum
+from ._intake import Intake, box_of, require_catalog
+from ._projection import evaluate, project
+from ._radial import stencil_of
+
+# The most cells a side that are chosen unasked: 0.5 GiB for each field in single precision.
+LARGEST_AUTOMATIC = 512
+
+
+class DaubechiesMesh(MeshSource):
+    """A catalog projected onto Daubechies scaling functions, as an nbodykit ``MeshSource``.
+
+    Cell l holds sum_i w_i v_i phi(x_i / h - l), over the mean weight in a cell: 1 + delta, if all
+    values v are 1. The constructor projects, collectively on the source's ``comm``.
+
+    Parameters
+    ----------
+    source : CatalogSource
+        Positions outside the box are wrapped into it.
+    Nmesh, BoxSize : number or three numbers
+        By default, those in ``source.attrs``. With no `Nmesh` there, a cell is about half the mean
+        distance between objects.
+    wavelet : str
+        ``"db1"`` to ``"db10"``, as PyWavelets names them. ``"db2"`` has four taps.
+    dtype : str
+        ``"f4"`` or ``"f8"``.
+    position, weight, value, selection : str
+        Names of columns, with the meanings that they have in ``to_mesh``.
+    show_progress : bool
+        Draw a progress bar on rank 0.
+    """
+
+    logger = logging.getLogger("DaubechiesMesh")
+
+    def __init__(
+        self,
+        source: Any,
+        Nmesh: ArrayLike | None = None,
+        BoxSize: ArrayLike | None = None,
+        *,
+        wavelet: str = "db2",
+        dtype: Any = "f4",
+        position: str = "Position",
+        weight: str = "Weight",
+        value: str = "Value",
+        selection: str = "Selection",
+        show_progress: bool = False,
+    ) -> None:
+        require_catalog(source)
+        basis, box = basis_of(wavelet), box_of(source, BoxSize)
+        names = {"position": position, "weight": weight, "value": value, "selection": selection}
+        intake = Intake(source, names)
+        cells = mesh_size(source, Nmesh, box)
+        super().__init__(source.comm, cells, box, precision(dtype))
+        self._projection = project(intake, Domain(self.pm), basis, show_progress=show_progress)
+        self._filters: tuple[Filter, ...] = ()
+        self._field: Field | None = self._projection.field
+
+        totals = self._projection.totals
+        settings = {**self.attrs, **names, "wavelet": wavelet, "dtype": self.dtype}
+        self.attrs.update({**source.attrs, **settings})
+        self.attrs.update(
+            N=totals.N,
+            W=totals.W,
+            W2=totals.w2 * totals.W**2,
+            shotnoise=float(box.prod()) * totals.w2,
+            num_per_cell=totals.W / float(cells.prod()),
+        )
+
+    def __repr__(self) -> str:
+        filters = "".join(f".filtered({each})" for each in self._filters)
+        return f"DaubechiesMesh({self.attrs['wavelet']}, Nmesh={self.pm.Nmesh.tolist()}){filters}"
+
+    def filtered(self, filter: Any) -> DaubechiesMesh:
+        """The mesh of this field convolved with a `TopHat` or `Gaussian`, computed when needed."""
+        filter = as_filter(filter)
+        side = self.pm.BoxSize.min()
+        if filter.reach > side:
+            raise ValueError(
+                f"{filter} reaches to {filter.reach:g}, beyond the box's side of {side:g}; "
+                "use a smaller filter, in the units of BoxSize"
+            )
+        mesh = copy.copy(self)
+        mesh._attrs, mesh._actions = dict(self.attrs), list(self.actions)
+        mesh._filters, mesh._field = (*self._filters, filter), None
+        return mesh
+
+    def readout(self, positions: Any) -> Array:
+        """The continuous field, sum_l coefficient_l phi(x / h - l), at `positions`.
+
+        Collective. Each rank passes its own array or catalog column of shape (n, 3), with any n and
+        anywhere in the box, and gets its n values.
+        """
+        domain, chunk = self._projection.domain, _intake.CHUNK
+        with collectively(self.comm):
+            if not hasattr(positions, "shape"):
+                positions = numpy.array(positions, "f8") if len(positions) else numpy.empty((0, 3))
+            if positions.shape[1:] != (3,):
+                raise ValueError(f"positions must have shape (n, 3), not {positions.shape}")
+        field, values = self._coefficients(), numpy.empty(len(positions))
+        for start in range(0, self.comm.allreduce(len(positions), op=max), chunk):
+            with collectively(self.comm):
+                part = numpy.array(positions[start : start + chunk], "f8", order="C")
+                if not numpy.isfinite(part).all():
+                    raise ValueError("positions holds NaN or infinite values; leave those rows out")
+            values[start : start + chunk] = evaluate(field, part, domain, self._projection.basis)
+        return values
+
+    def to_real_field(self, out: Any = None, normalize: bool = True) -> Any:
+        """A copy of the coefficients, as a pmesh ``RealField``. Unnormalized is weight per cell."""
+        real = self.pm.create("real") if out is None else out
+        real.value[...] = self._coefficients()
+        if not normalize:
+            real.value[...] *= self.attrs["num_per_cell"]
+        real.attrs = {key: self.attrs[key] for key in ("N", "W", "W2", "shotnoise", "num_per_cell")}
+        return real
+
+    def _coefficients(self) -> Field:
+        if self._field is None:
+            projection = self._projection
+            domain = projection.domain
+            with serial_blas():
+                stencils = [stencil_of(each, domain, projection.basis) for each in self._filters]
+                self._field = Spectrum(projection.field, domain).convolved(stencils)
+            self._field += projection.totals.m1
+        return self._field
+
+
+def precision(dtype: Any) -> str:
+    """``"f4"`` or ``"f8"``, from any of numpy's names for them."""
+    try:
+        name = numpy.dtype(dtype).str[1:] if dtype is not None else None
+    except TypeError:
+        name = None
+    if name not in ("f4", "f8"):
+        raise ValueError(f"dtype must be 'f4' or 'f8', not {dtype!r}")
+    return name
+
+
+def cells_for(box: Array, cell: float) -> Ints:
+    """The smallest even sizes with a fast FFT whose cells are no longer than `cell`."""
+    halves = numpy.ceil(box / cell / 2 - 1e-9)
+    return numpy.array([2 * next_fast_len(int(half), real=True) for half in halves])
+
+
+def mesh_size(source: Any, Nmesh: Any, box: Array, cell: float | None = None) -> Ints:
+    """`Nmesh`, or else the source's, or else one with cells of about `cell`."""
+    if Nmesh is None:
+        Nmesh = source.attrs.get("Nmesh")
+    if Nmesh is None:
+        if cell is None:
+            cell = float(numpy.cbrt(box.prod() / max(source.csize, 1))) / 2
+        Nmesh = cells_for(box, min(max(cell, box.max() / LARGEST_AUTOMATIC), box.max() / 32))
+        if source.comm.rank == 0:
+            DaubechiesMesh.logger.info("no Nmesh was given; using Nmesh=%s", Nmesh.tolist())
+    cells = _checks.triple("Nmesh", Nmesh)
+    if (cells % 1).any() or cells.min() < 2:
+        raise ValueError(f"Nmesh must be whole numbers of at least 2, not {Nmesh!r}")
+    return cells.astype("i8")

@@ -1,0 +1,91 @@
+"""Who owns which cells, and the traffic of points between the owners."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy
+from numpy.typing import NDArray
+from pmesh.domain import Layout
+
+from .._parallel import summed, thread_count
+from ..kernels import _project
+from ..windows._base import Array
+from . import _intake
+
+Ints = NDArray[numpy.int64]
+Field = NDArray[Any]  # this rank's cells of a real mesh, in single or double precision
+
+
+class Domain:
+    """pmesh's decomposition of a periodic box: a grid of ranks over x and y, with z never split."""
+
+    def __init__(self, pm: Any) -> None:
+        self.pm, self.comm = pm, pm.comm
+        self.Nmesh: Ints = pm.Nmesh.astype("i8")
+        self.BoxSize: Array = pm.BoxSize.astype("f8")
+        self.cell = self.BoxSize / self.Nmesh
+        self.volume = float(self.BoxSize.prod())
+        self.dtype = numpy.dtype(pm.dtype)
+        self.threads = thread_count(self.comm)
+        self.start = numpy.array(pm.partition.local_i_start, "i8")
+        self.shape = numpy.array(pm.partition.local_i_shape, "i8")
+        if not self.shape.all():
+            self.start, self.shape = numpy.zeros(3, "i8"), numpy.zeros(3, "i8")
+        #: The start and shape of each rank's cells.
+        self.blocks: Ints = numpy.array(self.comm.allgather((self.start, self.shape)))
+
+        owners = numpy.flatnonzero(self.blocks[:, 1].all(axis=1))
+        self._cuts, parts = zip(
+            *(numpy.unique(self.blocks[owners, 0, a], return_inverse=True) for a in (0, 1)),
+            strict=True,
+        )
+        self._ranks = numpy.empty([len(cuts) for cuts in self._cuts], "i8")
+        self._ranks[parts] = owners
+
+    def local_index(self, axis: int, index: Ints) -> Ints:
+        """Where the cells `index`, of any period, are in this rank's part; -1 if elsewhere."""
+        local = index % self.Nmesh[axis] - self.start[axis]
+        return numpy.where((local >= 0) & (local < self.shape[axis]), local, -1)
+
+    def cells(self, support: int) -> Ints:
+        """`local_index` along each axis, for all cells that a record can touch."""
+        index = numpy.arange(self.Nmesh.max() + support)
+        return numpy.array([self.local_index(axis, index) for axis in range(3)])
+
+    def records(self, position: Array, mass: Array | float, shift: float) -> Array:
+        """Rows of (position in cells + shift, wrapped into the box; mass)."""
+        records = numpy.empty((len(position), 4))
+        _project.wrap(position, self.Nmesh / self.BoxSize, shift, self.Nmesh, records)
+        records[:, 3] = mass
+        return records
+
+    def layout(self, records: Array, support: int) -> Any:
+        """The pmesh Layout that takes each record to all ranks whose cells it touches."""
+        owners = (self._owners(axis, support) for axis in (0, 1))
+        counts, rows = _project.route(records, *owners, self._ranks, self.comm.size)
+        return Layout(self.comm, len(records), counts.astype("i4"), rows)
+
+    def deliver(self, records: Array, support: int) -> Iterator[Array]:
+        """Yield the records of all ranks that touch this rank's cells.
+
+        They come in several rounds where many ranks have records for one, as with a sorted file.
+        """
+        if self.comm.size == 1:
+            yield records
+            return
+        layout = self.layout(records, support)
+        busiest = summed(self.comm, layout.sendcounts.astype("i8")).max()
+        rounds = -(-busiest // (2 * _intake.CHUNK))
+        for turn in range(rounds):
+            part = numpy.ascontiguousarray(records[turn::rounds])
+            yield (layout if rounds == 1 else self.layout(part, support)).exchange(part, pack=False)
+
+    def _owners(self, axis: int, support: int) -> Ints:
+        """For each cell, the parts of `axis` among it and the next support - 1, padded with -1."""
+        size = self.Nmesh[axis]
+        touched = (numpy.arange(size)[:, None] + numpy.arange(support)) % size
+        parts = numpy.sort(numpy.searchsorted(self._cuts[axis], touched, "right") - 1, axis=1)
+        parts[:, 1:][parts[:, 1:] == parts[:, :-1]] = -1
+        return numpy.ascontiguousarray(numpy.sort(parts, axis=1)[:, ::-1])

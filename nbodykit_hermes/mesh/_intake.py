@@ -1,0 +1,112 @@
+"""Reading a catalog in chunks. Every row that any algorithm uses passes through here."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy
+from nbodykit.base.catalog import CatalogSourceBase
+
+from .. import _checks
+from .._parallel import collectively, summed
+from ..windows._base import Array
+
+CHUNK = 1 << 21  # rows that a rank reads at once
+
+
+class Chunk(NamedTuple):
+    """Selected rows, in double precision. The mass is Weight times Value."""
+
+    position: Array
+    weight: Array
+    mass: Array
+
+
+def require_catalog(source: Any) -> None:
+    """Refuse anything but a CatalogSource."""
+    if not isinstance(source, CatalogSourceBase):
+        raise TypeError(
+            f"expected an nbodykit catalog, not a {type(source).__name__}; pass the catalog "
+            "itself and not its to_mesh(), or wrap arrays in ArrayCatalog({'Position': ...})"
+        )
+
+
+def box_of(source: Any, BoxSize: Any) -> Array:
+    """The sides of the box: `BoxSize`, or else the source's."""
+    if BoxSize is None:
+        BoxSize = source.attrs.get("BoxSize")
+    if BoxSize is None:
+        raise ValueError("the catalog has no attrs['BoxSize']; pass BoxSize=")
+    return _checks.triple("BoxSize", BoxSize)
+
+
+class Intake:
+    """The columns of a catalog as they are now; columns assigned later do not reach it."""
+
+    def __init__(self, source: Any, names: dict[str, str]) -> None:
+        self.comm = source.comm
+        self._compute, self._size, self._names = source.compute, source.size, names
+        with collectively(self.comm):
+            columns = {role: self._column(source, role, name) for role, name in names.items()}
+        # nbodykit's defaults are all ones, so they need not be read.
+        self._columns = {role: column for role, column in columns.items() if not column.is_default}
+        self.rounds = self.comm.allreduce(-(-self._size // CHUNK), op=max)
+
+    @staticmethod
+    def _column(source: Any, role: str, name: str) -> Any:
+        if not isinstance(name, str) or name not in source:
+            raise ValueError(
+                f"the catalog has no column {name!r}; add it, or set {role}= to one of "
+                f"{source.columns}"
+            )
+        column = source[name]
+        shape = (3,) if role == "position" else ()
+        if column.shape[1:] != shape or column.dtype.kind not in "biuf":
+            raise ValueError(
+                f"column {name!r} must hold {'three numbers' if shape else 'one number'} a row to "
+                f"serve as {role}, but has shape {column.shape} and type {column.dtype}"
+            )
+        if role == "selection" and column.dtype.kind == "f":
+            raise ValueError(f"column {name!r} must be boolean to serve as selection")
+        return column
+
+    def chunks(self) -> Iterator[Chunk]:
+        """Yield `rounds` chunks on every rank, empty ones where the rank has run out."""
+        for start in range(0, self.rounds * CHUNK, CHUNK):
+            with collectively(self.comm):
+                data = self._read(slice(start, start + CHUNK))
+            self._require_finite(data)
+            weight = data["weight"]
+            yield Chunk(data["position"], weight, weight * data["value"])
+
+    def _read(self, rows: slice) -> dict[str, Array]:
+        data: dict[str, Any] = {"position": numpy.empty((0, 3))}
+        if rows.start < self._size:
+            values = self._compute([column[rows] for column in self._columns.values()])
+            data = dict(zip(self._columns, values, strict=True))
+        if "selection" in data:
+            keep = data.pop("selection")
+            if ((keep != 0) & (keep != 1)).any():
+                name = self._names["selection"]
+                raise ValueError(f"column {name!r} must be boolean to serve as selection")
+            data = {role: column[keep != 0] for role, column in data.items()}
+        ones = numpy.ones(len(data["position"]))
+        return {
+            role: numpy.require(data.get(role, ones), "f8", ["C", "A", "W"])
+            for role in ("position", "weight", "value")
+        }
+
+    def _require_finite(self, data: dict[str, Array]) -> None:
+        def bad_rows(column: Array) -> int:
+            finite = numpy.isfinite(column)
+            return 0 if finite.all() else int((~finite).reshape(len(column), -1).any(axis=1).sum())
+
+        counts = summed(self.comm, numpy.array([bad_rows(column) for column in data.values()]))
+        for role, count in zip(data, counts, strict=True):
+            if count:
+                raise ValueError(
+                    f"column {self._names[role]!r} is NaN or infinite in "
+                    f"{'at least ' if self.rounds > 1 else ''}{count} selected row(s); "
+                    f"repair them, or leave them out with the column {self._names['selection']!r}"
+                )

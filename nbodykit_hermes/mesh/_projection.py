@@ -1,0 +1,132 @@
+"""Projection of a catalog onto the scaling functions, and evaluation of the field at points."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy
+
+from .._parallel import collectively, each_plane, progress_bar, summed, threaded
+from ..kernels import _project
+from ..windows._base import Array
+from ._basis import Basis
+from ._domain import Domain, Field
+from ._intake import Chunk, Intake
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Sums over the selected objects, of weights w and masses m = Weight * Value."""
+
+    N: int
+    W: float  # sum of w
+    w2: float  # sum of (w / W)^2
+    w3: float  # sum of (w / W)^3
+    m1: float  # sum of m / W, the mean of the field
+    m2: float  # sum of (m / W)^2
+    m3: float  # sum of (m / W)^3
+    equal_mass: float | None  # m / W, if all objects share it
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """The coefficients Ncells sum_i (m_i / W)^p phi(x_i / h - l) of a catalog; p is 1 or 2."""
+
+    intake: Intake
+    domain: Domain
+    basis: Basis
+    totals: Totals
+    field: Field
+    #: What objects paired with themselves add to the lattice correlation of this field with that
+    #: of p = 1, at the lags from 0 to support - 1 along each axis.
+    self_pairs: Array
+
+
+def project(
+    intake: Intake, domain: Domain, basis: Basis, power: int = 1, show_progress: bool = False
+) -> Projection:
+    """Paint the catalog chunk by chunk."""
+    comm = domain.comm
+    with collectively(comm):
+        field = domain.pm.create("real").value
+        each_plane(lambda i: field[i].fill(0), len(field), domain.threads)
+    self_pairs = numpy.zeros((basis.support,) * 3)
+    tally = _Tally()
+    unit = 0.0
+    with progress_bar(comm, show_progress, "projecting", intake.rounds) as bar:
+        for chunk in intake.chunks():
+            tally.add(chunk)
+            # Masses of 1e13, squared and summed, would overflow single precision.
+            unit = unit or comm.allreduce(abs(chunk.mass).max(initial=0), op=max)
+            records = domain.records(chunk.position, chunk.mass / (unit or 1), basis.shift)
+            for arrived in domain.deliver(records, basis.support):
+                self_pairs += _paint(field, arrived, domain, basis, power)
+            bar.update()
+
+    totals = tally.totals(domain)
+    cells, scale = math.prod(domain.Nmesh.tolist()), float(unit / totals.W)
+    factor = cells * scale**power
+    each_plane(lambda i: numpy.multiply(field[i], factor, out=field[i]), len(field), domain.threads)
+    self_pairs = summed(comm, self_pairs) * factor * scale
+    return Projection(intake, domain, basis, totals, field, self_pairs)
+
+
+def _paint(field: Field, records: Array, domain: Domain, basis: Basis, power: int) -> Array | float:
+    """Paint with each thread on its own planes, which hold equal shares of the records."""
+    if len(records) == 0:
+        return 0.0
+    records, starts = _project.bucket(records, *domain.Nmesh[:2])
+    load = numpy.cumsum(numpy.diff(starts)[domain.start[0] :][: domain.shape[0]])
+    cuts = numpy.searchsorted(load, load[-1] * numpy.arange(1, domain.threads) / domain.threads)
+
+    def paint_planes(thread: int) -> Array:
+        cells = domain.cells(basis.support)
+        cells[0, numpy.searchsorted(cuts, cells[0]) != thread] = -1
+        return _project.paint(field, records, starts, cells, basis.table, power, basis.taps)
+
+    return sum(threaded(paint_planes, range(domain.threads), domain.threads))
+
+
+class _Tally:
+    """The running sums behind `Totals`."""
+
+    def __init__(self) -> None:
+        self.sums = numpy.zeros(8)
+        self.lightest, self.heaviest = math.inf, -math.inf
+
+    def add(self, chunk: Chunk) -> None:
+        w, m = chunk.weight, chunk.mass
+        powers = [term.sum() for x in (w, m) for term in (x, x * x, x * x * x)]
+        self.sums += [len(w), abs(w).sum(), *powers]
+        self.lightest = m.min(initial=self.lightest)
+        self.heaviest = m.max(initial=self.heaviest)
+
+    def totals(self, domain: Domain) -> Totals:
+        N, size, W, w2, w3, m1, m2, m3 = summed(domain.comm, self.sums).tolist()
+        if N == 0:
+            raise ValueError("the catalog is empty, or its Selection column keeps no object")
+        if abs(W) <= 1e-10 * size:
+            raise ValueError(
+                "the weights sum to zero, so there is no mean density; "
+                "put a quantity of zero mean in the Value column, not in Weight"
+            )
+        lightest = domain.comm.allreduce(self.lightest, op=min)
+        heaviest = domain.comm.allreduce(self.heaviest, op=max)
+        equal_mass = float(lightest / W) if lightest == heaviest else None
+        return Totals(int(N), W, w2 / W**2, w3 / W**3, m1 / W, m2 / W**2, m3 / W**3, equal_mass)
+
+
+def evaluate(field: Field, position: Array, domain: Domain, basis: Basis) -> Array:
+    """sum_l field_l phi(x / h - l) at this rank's positions, wherever they lie."""
+    records = domain.records(position, 0.0, basis.shift)
+    layout = domain.layout(records, basis.support) if domain.comm.size > 1 else None
+    arrived = layout.exchange(records, pack=False) if layout else records
+    values, cells = numpy.empty(len(arrived)), domain.cells(basis.support)
+    parts = zip(*(numpy.array_split(a, domain.threads) for a in (arrived, values)), strict=True)
+
+    def read(part: tuple[Array, Array]) -> None:
+        _project.evaluate(field, part[0], cells, basis.table, part[1])
+
+    list(threaded(read, parts, domain.threads))
+    return layout.gather(values, mode="sum") if layout else values

@@ -1,0 +1,175 @@
+"""Between functions of the lattice lag and functions of radius.
+
+A lattice correlation c(l) stands for the continuous C(x) = sum_l c(l) A(x / h - l), with A the
+autocorrelation of phi. The integral of W(x) C(x) is the scalar product that the method asks for.
+Multiplying the FFT's modes by W(|k|) is not: it drops the images of each mode, and rings.
+
+C is evaluated exactly on a finer lattice. A smooth taper T(k) at that lattice's Nyquist wavenumber
+removes its own images, which leaves one function of |k| from which any radial window follows.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy
+from scipy.fft import dst, next_fast_len
+from scipy.special import erfc
+
+from .._parallel import collectively, summed, threaded
+from ..kernels._radial import deposit
+from ..windows._base import Array, Window
+from ..windows._filters import Filter, joint_fourier
+from ..windows._special import j0
+from ._basis import Basis
+from ._domain import Domain, Field, Ints
+
+BINS = 16  # radial bins in one step of the fine lattice
+MARGIN = 10  # steps of the fine lattice over which the taper spreads a point, to 1e-7
+TAPER = 5.5  # the Nyquist wavenumber over the width of the taper: T(0) = 1 - 2e-8
+
+
+class FineLattice:
+    """The octant x, y, z >= 0 of a lattice with `refinement` points a cell, out to `reach`."""
+
+    def __init__(self, cell: Array, basis: Basis, reach: float, refinement: int = 4) -> None:
+        # Long cells are refined further, to about the same step.
+        points = refinement * 2 ** numpy.rint(numpy.log2(cell / cell.min()))
+        self.steps = cell / points
+        self.bin = self.steps.max() / BINS
+        self.radius = reach + MARGIN * self.steps.max()
+        #: For each axis, the matrix from lags >= 0 to fine points >= 0; it adds the mirror image.
+        self.matrices = []
+        for step, per_cell in zip(self.steps, points, strict=True):
+            x = numpy.arange(int(self.radius / step) + 1)[:, None] / per_cell
+            lag = numpy.arange(math.ceil(x.max()) + basis.support)
+            matrix = basis.autocorrelation(x - lag) + basis.autocorrelation(x + lag)
+            matrix[0] /= 2
+            self.matrices.append(matrix)
+        # Sums over these wavenumbers are exact integrals for functions that end at `radius`.
+        self.bins = BINS * next_fast_len(math.ceil(self.radius / self.steps.max()) + MARGIN)
+        self.k = math.pi / (self.bins * self.bin) * numpy.arange(1, 2 * self.bins // BINS)
+        nyquist = math.pi / self.steps.max()
+        self.taper = erfc((self.k / nyquist - 1) * TAPER / math.sqrt(2)) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """A function of radius, tabulated."""
+
+    s: Array
+    values: Array
+
+    def __call__(self, s: Array) -> Array:
+        return numpy.interp(s, self.s, self.values, right=0)
+
+
+@dataclass(frozen=True, eq=False)
+class RadialSpectrum:
+    """A function of radius as its transform at k = dk, 2 dk, ..., plus a constant."""
+
+    k: Array
+    power: Array
+    constant: float = 0.0
+
+    def average(self, window: Window, filters: Iterable[Filter | None] = ()) -> Array:
+        """The function, smoothed by `filters`, integrated over each bin of `window`."""
+        weights = self.k[0] * self.k**2 / (2 * math.pi**2) * joint_fourier(filters, self.k)
+        return window.fourier(self.k) @ (weights * self.power) + self.constant * window.fourier(0.0)
+
+    def profile(self, filters: Iterable[Filter | None] = ()) -> Profile:
+        """The function itself, smoothed by `filters`."""
+        terms = self.k[0] * self.k / (2 * math.pi**2) * self.power * joint_fourier(filters, self.k)
+        count = (len(self.k) + 1) * BINS // 2
+        s = math.pi / (count * self.k[0]) * numpy.arange(count)
+        values = numpy.append(terms @ self.k, dst(terms, type=1, n=count - 1) / (2 * s[1:]))
+        return Profile(s, values + self.constant)
+
+
+def radial_spectrum(lags: Field, domain: Domain, basis: Basis, reach: float) -> RadialSpectrum:
+    """The angular average of C(x), valid out to `reach`, from the distributed c(l).
+
+    The average is linear in c, so each rank integrates its own lags and nothing is gathered.
+    """
+    fine = FineLattice(domain.cell, basis, reach)
+    with collectively(domain.comm):
+        folded, matrices = _fold(lags, domain, fine)
+        histogram = _histogram(folded, matrices, fine, domain.threads)
+    return _transform(summed(domain.comm, histogram), fine)
+
+
+def stencil_spectrum(stencil: Array, domain: Domain, basis: Basis) -> RadialSpectrum:
+    """The angular average of the kernel sum_l stencil(l) A(x / h - l) / h^3, out to its end."""
+    reach = ((numpy.array(stencil.shape) + basis.support) * domain.cell).max()
+    fine = FineLattice(domain.cell, basis, reach)
+    folded = stencil / domain.cell.prod()
+    folded[1:] *= 2
+    folded[:, 1:] *= 2
+    folded[:, :, 1:] *= 2
+    matrices = [m[:, :size] for m, size in zip(fine.matrices, stencil.shape, strict=True)]
+    return _transform(_histogram(folded, matrices, fine, domain.threads), fine)
+
+
+def stencil_of(filter: Filter, domain: Domain, basis: Basis) -> Array:
+    """The filter in the basis: the integral of W(x) A(x / h - l) d^3x, at the lags l >= 0."""
+    cells = filter.reach / domain.cell.min()
+    fine = FineLattice(domain.cell, basis, filter.reach, 16 if cells < 3 else 8 if cells < 6 else 4)
+    tapered = RadialSpectrum(fine.k, fine.taper).profile([filter])
+    x, y, z = (
+        step * numpy.arange(len(m)) for step, m in zip(fine.steps, fine.matrices, strict=True)
+    )
+    across = y[:, None] ** 2 + z**2
+    mx, my, mz = fine.matrices
+    planes = [my.T @ tapered(numpy.sqrt(across + each**2)) @ mz for each in x]
+    stencil = numpy.tensordot(mx.T, planes, axes=1)
+    copies = (numpy.where(numpy.arange(size) > 0, 2, 1) for size in stencil.shape)
+    return stencil / numpy.einsum("ijk,i,j,k", stencil, *copies)
+
+
+def _fold(lags: Field, domain: Domain, fine: FineLattice) -> tuple[Array, list[Array]]:
+    """Sum this rank's lags over their signs; and cut the matrices down to the |l| that it has."""
+    runs: list[list[tuple[Ints, Ints]]] = []
+    matrices = []
+    for axis, matrix in enumerate(fine.matrices):
+        signed = numpy.arange(1 - matrix.shape[1], matrix.shape[1])
+        local = domain.local_index(axis, signed)
+        signed, local = signed[local >= 0], local[local >= 0]
+        present, place = numpy.unique(abs(signed), return_inverse=True)
+        runs.append([(local[side], place[side]) for side in (signed < 0, signed >= 0)])
+        matrices.append(matrix[:, present])
+    folded = numpy.zeros([matrix.shape[1] for matrix in matrices])
+    for source, target in (pair for side in runs[0] for pair in zip(*side, strict=True)):
+        rows = numpy.zeros((folded.shape[1], lags.shape[2]))
+        for local, place in runs[1]:
+            rows[place] += lags[source, local]
+        for local, place in runs[2]:
+            folded[target][:, place] += rows[:, local]
+    return folded, matrices
+
+
+def _histogram(folded: Array, matrices: list[Array], fine: FineLattice, threads: int) -> Array:
+    """The sum of C / r over the fine points in each radial bin; C at the origin goes last."""
+    mx, my, mz = (numpy.ascontiguousarray(matrix) for matrix in matrices)
+    dx, dy, dz = fine.steps / fine.bin
+
+    def some_planes(thread: int) -> Array:
+        histogram = numpy.zeros(fine.bins + 1)
+        for i in numpy.flatnonzero(mx.any(axis=1))[thread::threads]:
+            band = numpy.flatnonzero(mx[i])
+            plane = numpy.tensordot(mx[i, band], folded[band], axes=1) @ mz.T
+            deposit(plane, my, i * dx, dy, dz, histogram[: int(fine.radius / fine.bin) + 1])
+            if i == 0:
+                histogram[-1] = my[0] @ plane[:, 0]
+        return histogram
+
+    return numpy.sum(list(threaded(some_planes, range(threads), threads)), axis=0)
+
+
+def _transform(histogram: Array, fine: FineLattice) -> RadialSpectrum:
+    """The sum of C j_0(kr) dV over the fine points, less the smoothing by the bins, tapered."""
+    phase = fine.k * fine.bin
+    sines = dst(histogram[1:-1], type=1)[: len(phase)] / 2
+    power = (sines / (phase * j0(phase / 2) ** 2) + histogram[-1]) * fine.steps.prod()
+    return RadialSpectrum(fine.k, power * fine.taper)
