@@ -61,11 +61,12 @@ class Intake:
                 f"{source.columns}"
             )
         column = source[name]
-        shape = (3,) if role == "position" else ()
-        if column.shape[1:] != shape or column.dtype.kind not in "biuf":
+        # BigFileCatalog gives a column of single numbers the shape (n, 1).
+        shapes, needed = ([(3,)], "three") if role == "position" else ([(), (1,)], "one")
+        if column.shape[1:] not in shapes or column.dtype.kind not in "biuf":
             raise ValueError(
-                f"column {name!r} must hold {'three numbers' if shape else 'one number'} a row to "
-                f"serve as {role}, but has shape {column.shape} and type {column.dtype}"
+                f"column {name!r} must hold {needed} number(s) a row to serve as {role}, "
+                f"but has shape {column.shape} and type {column.dtype}"
             )
         if role == "selection" and column.dtype.kind == "f":
             raise ValueError(f"column {name!r} must be boolean to serve as selection")
@@ -84,7 +85,8 @@ class Intake:
         data: dict[str, Any] = {"position": numpy.empty((0, 3))}
         if rows.start < self._size:
             values = self._compute([column[rows] for column in self._columns.values()])
-            data = dict(zip(self._columns, values, strict=True))
+            for role, column in zip(self._columns, values, strict=True):
+                data[role] = column if role == "position" else column.ravel()
         if "selection" in data:
             keep = data.pop("selection")
             if ((keep != 0) & (keep != 1)).any():

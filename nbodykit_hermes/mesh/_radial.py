@@ -131,7 +131,7 @@ def stencil_of(filter: Filter, domain: Domain, basis: Basis) -> Array:
 def _fold(lags: Field, domain: Domain, fine: FineLattice) -> tuple[Array, list[Array]]:
     """Sum this rank's lags over their signs; and cut the matrices down to the |l| that it has."""
     runs: list[list[tuple[Ints, Ints]]] = []
-    matrices = []
+    matrices: list[Array] = []
     for axis, matrix in enumerate(fine.matrices):
         signed = numpy.arange(1 - matrix.shape[1], matrix.shape[1])
         local = domain.local_index(axis, signed)
@@ -142,14 +142,14 @@ def _fold(lags: Field, domain: Domain, fine: FineLattice) -> tuple[Array, list[A
     folded = numpy.zeros([matrix.shape[1] for matrix in matrices])
     for source, target in (pair for side in runs[0] for pair in zip(*side, strict=True)):
         rows = numpy.zeros((folded.shape[1], lags.shape[2]))
-        for local, place in runs[1]:
-            rows[place] += lags[source, local]
-        for local, place in runs[2]:
-            folded[target][:, place] += rows[:, local]
+        for cells, places in runs[1]:
+            rows[places] += lags[source, cells]
+        for cells, places in runs[2]:
+            folded[target][:, places] += rows[:, cells]
     return folded, matrices
 
 
-def _histogram(folded: Array, matrices: list[Array], fine: FineLattice, threads: int) -> Array:
+def _histogram(folded: Array, matrices: Iterable[Array], fine: FineLattice, threads: int) -> Array:
     """The sum of C / r over the fine points in each radial bin; C at the origin goes last."""
     mx, my, mz = (numpy.ascontiguousarray(matrix) for matrix in matrices)
     dx, dy, dz = fine.steps / fine.bin

@@ -1,0 +1,222 @@
+import numpy
+import pytest
+from numpy.polynomial.legendre import legval
+from numpy.testing import assert_allclose, assert_array_equal
+
+from nbodykit_hermes import DaubechiesMesh, Gaussian, ResolutionWarning, TopHat, TriSphere3PCF
+from tests import exact, mocks
+
+BOX = numpy.array([150.0, 160.0, 170.0])
+POINTS = mocks.thomas(500, 8, 5, BOX, seed=1)
+_random = numpy.random.default_rng(2)
+MARKS = {
+    "Weight": _random.lognormal(0, 0.5, len(POINTS)),
+    "Value": _random.normal(1.3, 0.5, len(POINTS)),
+}
+# Mesh errors are 0.23 (h / s)^4 of a peak of rms s (see test_correlation): here 0.1 to 0.5%.
+MESH_ERROR = 0.005
+
+
+@pytest.fixture(scope="module")
+def mesh():
+    return DaubechiesMesh(mocks.catalog(POINTS, BOX), 96)
+
+
+def measure(source, r12, r13, filters, **options):
+    spheres = 3 if filters[0] else 2
+    return TriSphere3PCF(source, r12, r13, 8, filter=filters, spheres=spheres, **options)
+
+
+def counted(result, points, box=BOX, weight=None, value=None, lmax=None):
+    filters = [each and (type(each).__name__.lower(), each.r) for each in result.filters]
+    return exact.Points(points, box, numpy.min(box) / 2, weight, value).three_point(
+        *(result.attrs[name] for name in ("r12", "r13", "theta")),
+        filters,
+        lmax or result.attrs["lmax"] + 10,
+        jitters=8,
+    )
+
+
+CASES = {
+    "two top-hats": (10, 15, (None, TopHat(5), TopHat(5)), {}),
+    "three top-hats": (10, 15, (TopHat(5),) * 3, {}),
+    "all overlap": (6, 6, (TopHat(5),) * 3, {}),
+    "center in a sphere": (4, 12, (None, TopHat(6), Gaussian(2.5)), {"Weight": MARKS["Weight"]}),
+    "mixed and marked": (12, 8, (Gaussian(3), TopHat(6), Gaussian(2.5)), MARKS),
+}
+
+
+@pytest.mark.parametrize("method", ["mesh", "montecarlo"])
+@pytest.mark.parametrize("case", CASES)
+def test_against_exact_triplets(case, method):
+    r12, r13, filters, columns = CASES[case]
+    effort = {"sampling": 16} if method == "mesh" else {"Nrot": 1500}
+    cat = mocks.catalog(POINTS, BOX, **columns)
+    result = measure(cat, r12, r13, filters, Nmesh=96, method=method, **effort)
+    zeta, zeta_H, poles = counted(result, POINTS, BOX, columns.get("Weight"), columns.get("Value"))
+    corr = result.corr
+    assert_allclose(corr["zeta_H"], zeta_H, rtol=MESH_ERROR)
+    # The reference jitters its first vertex too, with about our sampling error.
+    sigmas = 4 if filters[0] else 3
+    assert corr["Q_sampling_error"].max() < 0.04
+    assert (abs(corr["Q"] - zeta / zeta_H) < sigmas * corr["Q_sampling_error"] + MESH_ERROR).all()
+    difference = abs(result.poles["zeta"] - poles[:-10])
+    assert (difference < 4 * result.poles["zeta_sampling_error"] + MESH_ERROR * poles[0]).all()
+    assert_allclose(corr["Q"] * corr["zeta_H"], corr["zeta"])
+
+
+@pytest.mark.parametrize("method", ["mesh", "montecarlo"])
+def test_dense_catalog_is_averaged_over_the_volume(method):
+    """A thousand children trace a Gaussian about their parent, to 0.3% in this sum."""
+    parents = mocks.poisson(150, 100, seed=3)
+    random = numpy.random.default_rng(4)
+    points = (parents[:, None] + 2 * random.normal(size=(150, 1000, 3))).reshape(-1, 3)
+    effort = {} if method == "mesh" else {"Nrot": 100}
+    cat = mocks.catalog(points, 100)
+    result = measure(cat, 6, 8, [Gaussian(2)] * 3, Nmesh=96, method=method, **effort)
+    assert result.attrs["centers"] == "volume"
+
+    expected = exact.zeta_of_blobs(parents, 100, numpy.hypot(2, 2), 6, 8, result.corr["theta"])
+    error = abs(result.corr["zeta"] - expected)
+    print(error / expected, result.corr["zeta_sampling_error"] / expected)
+    assert (error < 3 * result.corr["zeta_sampling_error"] + 0.01 * expected).all()
+
+
+def test_thomas_process_in_closed_form():
+    parents, box, blurs = 20000, 500.0, (2.5, 3.0, 3.5)
+    cat = mocks.catalog(mocks.thomas(parents, 5, 3, box, seed=5), box)
+    result = measure(cat, 5, 6, [Gaussian(each) for each in blurs], Nmesh=200)
+    zeta, zeta_H = mocks.thomas_q(parents, 3, box, (5, 6, result.corr["r23"]), blurs)
+    # The scatter of one realization: about 3 / sqrt(parents).
+    print(result.corr["zeta"] / zeta, result.corr["zeta_H"] / zeta_H)
+    assert_allclose(result.corr["zeta"], zeta, rtol=0.06)
+    assert_allclose(result.corr["zeta_H"], zeta_H, rtol=0.06)
+
+
+def test_montecarlo_converges_on_mesh(mesh):
+    filters = None, TopHat(5), TopHat(5)
+    quadrature = measure(mesh, 10, 15, filters, sampling=30, lmax=24)
+    turned = measure(mesh, 10, 15, filters, method="montecarlo", Nrot=6000)
+    running = turned.convergence["Q"]
+    assert running.shape == (6000, 8)
+    assert_allclose(running[-1], turned.corr["Q"])
+    assert quadrature.convergence is None
+    # In units of the final error, the distance falls as sqrt(6000 / rotations).
+    distance = ((running - quadrature.corr["Q"]) / turned.corr["Q_sampling_error"]) ** 2
+    early, late = numpy.sqrt([distance[10:60].mean(), distance[-1].mean()])
+    assert late < 1.8
+    assert early > 4 * late
+
+
+@pytest.mark.parametrize(
+    ("first", "options"),
+    [
+        (None, {}),
+        (None, {"sampling": 0.3}),
+        (TopHat(5), {"sampling": 2.5}),
+        (None, {"method": "montecarlo", "Nrot": 60}),
+        (TopHat(5), {"method": "montecarlo", "Nrot": 20}),
+    ],
+    ids=repr,
+)
+def test_sampling_error_is_the_scatter_over_seeds(first, options):
+    mesh = DaubechiesMesh(mocks.catalog(POINTS, BOX), 48)
+    filters = first, TopHat(7), TopHat(7)
+    runs = [measure(mesh, 10, 15, filters, seed=seed, **options) for seed in range(50)]
+    for table, name in (("corr", "Q"), ("corr", "zeta"), ("poles", "zeta")):
+        values, errors = (
+            numpy.array([getattr(run, table)[column] for run in runs])
+            for column in (name, f"{name}_sampling_error")
+        )
+        ratio = numpy.sqrt((errors**2).mean(axis=0)) / values.std(axis=0, ddof=1)
+        print(f"{table} {name}: reported / scatter from {ratio.min():.2f} to {ratio.max():.2f}")
+        assert ratio.min() > 1 / 1.5 and ratio.max() < 1.5
+
+
+@pytest.mark.parametrize("first", [None, TopHat(5)], ids=repr)
+def test_sampling_error_falls_as_the_square_root(first, mesh):
+    filters = first, TopHat(5), TopHat(5)
+    low, high = (measure(mesh, 10, 15, filters, sampling=each).poles for each in (1, 9))
+    ratio = low["zeta_sampling_error"] / high["zeta_sampling_error"]
+    assert ratio.mean() == pytest.approx(3, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("r12", "r13", "first", "weighted"),
+    [
+        (20, 40, None, False),
+        (8, 8, None, False),
+        (3, 7, None, True),
+        (8, 8, TopHat(6), False),
+        (3, 5, Gaussian(4), True),
+    ],
+)
+def test_poisson_points_have_no_zeta(r12, r13, first, weighted):
+    """Where spheres overlap, one object at two vertices would add 0.1 to 1, against errors of 0.003."""
+    samples = []
+    for seed in range(12):
+        weight = numpy.random.default_rng(seed).uniform(1 - 0.8 * weighted, 1, 8000)
+        cat = mocks.catalog(mocks.poisson(8000, 150, seed=100 + seed), 150, Weight=weight)
+        result = measure(cat, r12, r13, (first, TopHat(6), TopHat(6)), Nmesh=64, seed=seed)
+        samples.append(result.corr["zeta"])
+    error = numpy.std(samples, axis=0, ddof=1) / numpy.sqrt(len(samples))
+    print(numpy.mean(samples, axis=0) / error, error)
+    assert error.max() < 0.005
+    assert abs(numpy.mean(samples, axis=0) / error).max() < 4  # Student's t: 1 in 500
+
+
+def test_angles_sides_and_multipoles(mesh):
+    result = TriSphere3PCF(mesh, 9, 12, filter=TopHat(5))
+    assert_allclose(result.corr["theta"], numpy.linspace(0, numpy.pi, 20))
+    assert result.filters == (TopHat(5),) * 3
+    chosen = TriSphere3PCF(mesh, 9, 12, [0, numpy.pi / 2, numpy.pi], filter=TopHat(5))
+    assert_allclose(chosen.corr["r23"], [3, 15, 21])
+    assert_allclose(chosen.corr["zeta"], legval([1, 0, -1], result.poles["zeta"]), rtol=1e-5)
+    assert_array_equal(result.poles["ell"], range(result.attrs["lmax"] + 1))
+
+
+def test_warnings(mesh):
+    with pytest.warns(ResolutionWarning, match=r"Use Nmesh=\[") as caught:
+        TriSphere3PCF(mesh, 4, 10, filter=TopHat(1.5), spheres=2)
+    with pytest.warns(ResolutionWarning, match="Use lmax=14") as more:
+        TriSphere3PCF(mesh, 10, 15, filter=TopHat(5), lmax=4)
+    assert caught[0].filename == more[0].filename == __file__
+
+
+@pytest.mark.parametrize("show", [False, True])
+def test_progress_bar(show, mesh, capsys):
+    TriSphere3PCF(mesh, 10, 15, filter=TopHat(5), show_progress=show)
+    assert ("triangles: 100%" in capsys.readouterr().err) == show
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"r12": -1}, "r12 must be greater than 0"),
+        ({"r13": [20, 30]}, "r13 must be one number"),
+        ({"r13": 70}, "half the periodic box"),
+        ({"theta": [0, 90]}, "radians"),
+        ({"theta": 1}, "count of angles"),
+        ({"filter": None}, "needs a filter"),
+        ({"filter": Gaussian(20)}, "meet across"),
+        ({"filter": [TopHat(5)] * 2}, "sequence of 3"),
+        ({"filter": [TopHat(5)] * 3, "spheres": 2}, "first vertex is not filtered"),
+        ({"spheres": 4}, "spheres must be"),
+        ({"method": "fft"}, "method must be"),
+        ({"Nrot": 100}, "belongs to method='montecarlo'"),
+        ({"Nrot": 100, "sampling": 2, "method": "montecarlo"}, "only one"),
+        ({"sampling": 0}, "sampling must be"),
+        ({"lmax": 1000}, "above the limit"),
+        ({"seed": None}, "seed must be an integer"),
+    ],
+)
+def test_refuses_bad_arguments(arguments, message, mesh):
+    with pytest.raises((TypeError, ValueError), match=message):
+        TriSphere3PCF(mesh, **{"r12": 10, "r13": 15, "filter": TopHat(5), **arguments})
+
+
+def test_refuses_sources_that_it_would_misread(mesh):
+    with pytest.raises(ValueError, match="unfiltered"):
+        TriSphere3PCF(mesh.filtered(TopHat(5)), 10, 15, filter=TopHat(5))
+    with pytest.raises(ValueError, match="at least 3 objects"):
+        TriSphere3PCF(mocks.catalog(POINTS[:2], BOX), 10, 15, filter=TopHat(9), Nmesh=48)

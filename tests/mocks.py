@@ -1,0 +1,49 @@
+"""Seeded catalogs for the tests."""
+
+from pathlib import Path
+
+import numpy
+import pytest
+from mpi4py import MPI
+from nbodykit.source.catalog import ArrayCatalog
+
+SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def poisson(count, box, seed):
+    return numpy.random.default_rng(seed).random((count, 3)) * box
+
+
+def thomas(parents, children, sigma, box, seed):
+    """A Thomas process: Poisson parents, each with a Poisson number of Gaussian children."""
+    random = numpy.random.default_rng(seed)
+    centers = numpy.repeat(random.random((parents, 3)) * box, random.poisson(children, parents), 0)
+    return (centers + sigma * random.normal(size=centers.shape)) % box
+
+
+def thomas_q(parents, sigma, box, sides, blurs):
+    """zeta and zeta_H of a Thomas process, for sides (r12, r13, r23) and Gaussian filters."""
+    density, (a, b, c) = parents / box**3, sigma**2 + numpy.square(blurs)
+    r12, r13, r23 = sides
+    xi12, xi13, xi23 = (
+        numpy.exp(-(r**2) / (2 * v)) / (2 * numpy.pi * v) ** 1.5 / density
+        for r, v in ((r12, a + b), (r13, a + c), (r23, b + c))
+    )
+    D = a * b + a * c + b * c
+    zeta = numpy.exp(-(c * r12**2 + b * r13**2 + a * r23**2) / (2 * D))
+    zeta /= (2 * numpy.pi) ** 3 * D**1.5 * density**2
+    return zeta, xi12 * xi13 + xi12 * xi23 + xi13 * xi23
+
+
+def catalog(position, box, comm=MPI.COMM_WORLD, **columns):
+    """An ArrayCatalog in which each rank has its share of the rows."""
+    rows = numpy.array_split(numpy.arange(len(position)), comm.size)[comm.rank]
+    data = {name: column[rows] for name, column in {"Position": position, **columns}.items()}
+    return ArrayCatalog(data, BoxSize=numpy.ones(3) * box, comm=comm)
+
+
+def reference_file(name):
+    """The path of a file of reference data; the test is skipped where there is none."""
+    if not (SHARED / name).exists():
+        pytest.skip(f"the reference file {name} is absent")
+    return SHARED / name

@@ -1,0 +1,124 @@
+"""Usage: mpi_job.py FOLDER ROWS. Measures on any number of ranks; test_mpi.py compares the runs."""
+
+import pickle
+import sys
+import warnings
+from pathlib import Path
+
+import numpy
+from mpi4py import MPI
+from nbodykit.algorithms import FFTPower
+from nbodykit.source.catalog import ArrayCatalog
+
+from nbodykit_hermes import (
+    DaubechiesMesh,
+    FilteredCorrelation,
+    Gaussian,
+    GaussianShell,
+    ResolutionWarning,
+    TopHat,
+    TriSphere3PCF,
+)
+from nbodykit_hermes.algorithms import _centers
+from nbodykit_hermes.mesh import _intake
+from tests import mocks
+
+comm = MPI.COMM_WORLD
+BOX = numpy.array([100.0, 110.0, 90.0])
+POINTS = mocks.thomas(200, 8, 4, BOX, seed=1)
+WEIGHT, VALUE, KEEP = numpy.random.default_rng(2).random((3, len(POINTS))) + 0.1
+EDGES = numpy.linspace(0, 45, 10)
+
+
+def catalog(rows, comm=comm):
+    """The same objects: shared evenly; shuffled; or sorted, and all on the last rank."""
+    columns = {"Position": POINTS, "Weight": WEIGHT, "Value": VALUE, "Selection": KEEP > 0.2}
+    order = numpy.arange(len(POINTS))
+    if rows == "shuffled":
+        order = numpy.random.default_rng(3).permutation(order)
+    order = numpy.array_split(order, comm.size)[comm.rank]
+    if rows == "lopsided":
+        order = numpy.argsort(POINTS[:, 0])[: len(POINTS) * (comm.rank == comm.size - 1)]
+    return ArrayCatalog({k: v[order] for k, v in columns.items()}, BoxSize=BOX, comm=comm)
+
+
+def three_point(source, r12, r13, **options):
+    corr = TriSphere3PCF(source, r12, r13, 5, **options).corr
+    return numpy.array([corr[name] for name in ("zeta_H", "Q", "Q_sampling_error")])
+
+
+def measure(rows, folder):
+    cat, out = catalog(rows), {}
+    mesh = DaubechiesMesh(cat, (25, 32, 21), dtype="f8")
+    out["threads"] = mesh._projection.domain.threads
+    out["cells"] = mesh._projection.field.size / (25 * 32 * 21)
+
+    xi = FilteredCorrelation(mesh, edges=EDGES, show_progress=True)
+    xi.save(folder / "xi.json")
+    out["xi"] = xi.corr["corr"]
+    out["xi, loaded"] = FilteredCorrelation.load(folder / "xi.json").corr["corr"]
+    window = GaussianShell(EDGES, 9)  # its tails wrap around the box
+    out["xi, filtered"] = FilteredCorrelation(mesh, window=window, filter=TopHat(6)).corr["corr"]
+    out["xi, f4"] = FilteredCorrelation(cat, Nmesh=32, edges=EDGES).corr["corr"]
+    alone = catalog(rows, comm.Split(comm.rank == 0))
+    halves = FilteredCorrelation(alone, Nmesh=24, edges=EDGES, dtype="f8")
+    out["xi, sub-communicator"] = halves.corr["corr"]
+
+    out["power"] = FFTPower(mesh, "1d", kmin=0.01, kmax=0.4).power["power"].real
+    mine = numpy.array_split(3 * POINTS[:50] - 100, [0] + [20] * (comm.size - 1))[1:][comm.rank]
+    out["readout"] = numpy.concatenate(comm.allgather(mesh.filtered(Gaussian(5)).readout(mine)))
+
+    mixed = Gaussian(4), TopHat(7), TopHat(8)
+    out["Q, two spheres"] = three_point(mesh, 8, 14, filter=TopHat(7), spheres=2)
+    out["Q, three spheres"] = three_point(mesh, 8, 14, filter=mixed)
+    out["Q, montecarlo"] = three_point(mesh, 8, 14, filter=mixed, method="montecarlo", Nrot=7)
+    out["Q, wide ghosts"] = three_point(mesh, 5, 39, filter=TopHat(12))
+    _centers.FEWEST_ON_LATTICE = 1
+    assert TriSphere3PCF(mesh, 8, 14, filter=TopHat(12)).attrs["centers"] == "volume"
+    out["Q, volume"] = three_point(mesh, 8, 14, filter=TopHat(12))
+
+    # On three ranks, one has no cells of this mesh; and the wavelet is wider than the box.
+    tiny = DaubechiesMesh(cat, 4, wavelet="db3", dtype="f8")
+    out["xi, tiny mesh"] = FilteredCorrelation(tiny, edges=EDGES).corr["corr"]
+    out["Q, tiny mesh"] = three_point(tiny, 15, 25, filter=TopHat(20), spheres=2)
+    out["readout, tiny mesh"] = tiny.filtered(TopHat(30)).readout(POINTS[:5])
+    return out
+
+
+def errors(folder):
+    """What each rank is told when only the last rank has the fault, or only rank 0 can see it."""
+    last, position = comm.rank == comm.size - 1, POINTS.copy()
+    position[-1, 0] = numpy.nan
+    good, broken = mocks.catalog(POINTS, BOX), mocks.catalog(POINTS, BOX)
+
+    def unreadable(block):
+        if last and block.size > 3:
+            raise OSError("the disk is gone")
+        return block
+
+    broken["Position"] = broken["Position"].map_blocks(unreadable, dtype="f8")
+    mesh = DaubechiesMesh(good, 8)
+    actions = {
+        "NaN": lambda: DaubechiesMesh(mocks.catalog(position, BOX), 8),
+        "disk is gone": lambda: DaubechiesMesh(broken, 8),
+        "shape": lambda: mesh.readout(numpy.zeros((4, 2 if last else 3))),
+        "make the folder": lambda: FilteredCorrelation(mesh).save(folder / "no" / "xi.json"),
+        "No such file": lambda: TriSphere3PCF.load(folder / "absent.json"),
+    }
+    told = dict.fromkeys(actions, "")
+    for name, action in actions.items():
+        try:
+            action()
+        except (ValueError, OSError) as error:
+            told[name] = str(error)
+    return told
+
+
+if __name__ == "__main__":
+    folder, rows = Path(sys.argv[1]), sys.argv[2]
+    warnings.simplefilter("ignore", ResolutionWarning)
+    if rows == "lopsided":
+        _intake.CHUNK = 400
+    outcomes = comm.gather({**measure(rows, folder), "errors": errors(folder)})
+    if comm.rank == 0:
+        (folder / "outcomes.pickle").write_bytes(pickle.dumps(outcomes))
