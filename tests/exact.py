@@ -136,7 +136,7 @@ def _multipoles(filter, r, lmax, rmax):
 
 
 def zeta_of_blobs(centers, box, sigma, r12, r13, theta):
-    """zeta of a smooth field of equal Gaussians, from its modes on a grid and a rule of rotations."""
+    """zeta of a smooth field of equal Gaussians, from its modes and a rule of rotations."""
     n = int(2 * box / sigma)
     k = 2 * numpy.pi * numpy.fft.fftfreq(n, box / n)
     waves = numpy.exp(-1j * centers.T[..., None] * k - (k * sigma) ** 2 / 2)
@@ -156,7 +156,9 @@ def zeta_of_blobs(centers, box, sigma, r12, r13, theta):
         pair = first * field(r12 * along)
         for turn in numpy.arange(4) * numpy.pi / 2:
             across = numpy.cos(turn) * u + numpy.sin(turn) * numpy.cross(along, u)
-            ends = r13 * (numpy.outer(numpy.cos(theta), along) + numpy.outer(numpy.sin(theta), across))
+            ends = r13 * (
+                numpy.outer(numpy.cos(theta), along) + numpy.outer(numpy.sin(theta), across)
+            )
             zeta += [weight / 4 * (pair * field(end)).mean() for end in ends]
     return zeta
 

@@ -62,11 +62,12 @@ class Centers(ABC):
         self,
         work: Callable[[Piece], Array],
         add: Callable[[Piece, Array], None],
+        label: str,
         show_progress: bool,
     ) -> None:
         """Run `work` on this rank's pieces, in threads, and hand each outcome to `add` in turn."""
         comm = self.domain.comm
-        with progress_bar(comm, show_progress, "triangles", self.count) as bar:
+        with progress_bar(comm, show_progress, label, self.count) as bar:
             for pieces in self._batches():
                 mine = sum(piece.size for piece in pieces)
                 everyone = comm.allreduce(mine)

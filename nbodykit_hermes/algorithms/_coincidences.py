@@ -133,7 +133,7 @@ def coincidences(
         total += V * around(kernels, neighbors)
 
         # Both counts vary with the object's place in its cell, so the mean of their product exceeds
-        # the product of their means. The excess is known exactly, and sits where both have an edge.
+        # the product of their means. Its total is known; it is placed where both have an edge.
         first, second = vertices[i].stencil, vertices[j].stencil
         if first is not None and second is not None:
             exact = stencil_spectrum(_convolve(first, second), domain, projection.basis).profile()

@@ -68,6 +68,7 @@ class FilteredCorrelation(Result):
     logger = logging.getLogger("FilteredCorrelation")
     corr: BinnedStatistic
     _tables = ("corr",)
+    _shapes = ("window", "filters")
 
     def __init__(
         self,

@@ -10,6 +10,7 @@ unbiased for any number of points, and fewer points only add noise.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cache
 
 import numpy
@@ -31,7 +32,8 @@ from ._triangle import Triangle
 DEGREES = (5, 7, 9, 11, 15, 17, 19, 21, 23, 29, 31, *range(35, 132, 6))
 FIELD_DEGREE = 2.5  # the degree to which a sphere of radius r is resolved, in units of r / R
 POINTS_AT_ONCE = 512
-CENTERS_REPEATED = 50_000  # about so many, or an eighth of all, are repeated to measure the error
+CENTERS_REPEATED = 30_000  # about so many, or a twelfth of all, are repeated to measure the error
+MOST_REPEATS = 8  # of one tile
 
 
 @cache
@@ -107,10 +109,8 @@ def multipoles(
     ]
     tiles = int(centers.tiles.prod())
     random = numpy.random.default_rng(centers.seed)
-    share = numpy.clip(CENTERS_REPEATED / centers.count, 1 / 8, 1)
-    repeated = random.permutation(tiles) < share * tiles
-    quaternions = random.normal(size=((draws + 1) * tiles * 2, 4))
-    rotations = Rotation.from_quat(quaternions).as_matrix().reshape(draws + 1, tiles, 2, 3, 3)
+    quaternions = random.normal(size=((draws + MOST_REPEATS) * tiles * 2, 4))
+    rotations = Rotation.from_quat(quaternions).as_matrix().reshape(-1, tiles, 2, 3, 3)
 
     def one_draw(piece: Piece, draw: int) -> Array:
         points, weights = centers.place(piece, draw, spheres)
@@ -121,16 +121,39 @@ def multipoles(
             contract(a[parity], b[parity], weights, parity, poles)
         return poles
 
-    def work(piece: Piece) -> Array:
-        mean = numpy.mean([one_draw(piece, draw) for draw in range(1, draws + 1)], axis=0)
-        return numpy.array([mean, one_draw(piece, 0) if repeated[piece.tile] else mean])
+    def by_tile(work: Callable[[Piece], Array], rows: int, label: str) -> Array:
+        total = numpy.zeros((tiles, rows, lmax + 1))
 
-    by_tile = numpy.zeros((tiles, 2, lmax + 1))
+        def add(piece: Piece, outcome: Array) -> None:
+            total[piece.tile, : len(outcome)] += outcome
 
-    def add(piece: Piece, outcome: Array) -> None:
-        by_tile[piece.tile] += outcome
+        centers.sweep(work, add, label, show_progress)
+        return summed(centers.domain.comm, total)
 
-    centers.sweep(work, add, show_progress)
-    mean, again = summed(centers.domain.comm, by_tile).transpose(1, 0, 2)
-    # A mean of n draws, less one more draw, has n + 1 times the variance of the mean.
-    return mean.sum(axis=0), (mean - again)[repeated] / math.sqrt((draws + 1) * repeated.mean())
+    def measure(piece: Piece) -> Array:
+        return numpy.mean([[one_draw(piece, draw)] for draw in range(draws)], axis=0)
+
+    mean = by_tile(measure, 1, "triangles")
+    expected = _expected_repeats(mean[:, 0], centers.count)
+    repeats = numpy.floor(expected + random.random(tiles)).astype(int)
+
+    def repeat(piece: Piece) -> Array:
+        more = [one_draw(piece, draws + n) for n in range(repeats[piece.tile])]
+        return numpy.reshape(more, (-1, lmax + 1))
+
+    again = by_tile(repeat, MOST_REPEATS, "sampling error")
+    # A draw, less the mean of the n before it, has 1 + 1 / n times the variance of a draw.
+    n = draws + numpy.arange(MOST_REPEATS)[:, None]
+    contrasts = again - (draws * mean + again.cumsum(axis=1) - again) / n
+    contrasts /= numpy.sqrt((1 + 1 / n) * draws * expected[:, None, None])
+    return mean.sum(axis=(0, 1)), contrasts[numpy.arange(MOST_REPEATS) < repeats[:, None]]
+
+
+def _expected_repeats(poles: Array, count: int) -> Array:
+    """How often, on average, to repeat each tile in order to measure the sampling error.
+
+    A few clusters can hold most of the variance, so half the repeats go where the signal is.
+    """
+    share = numpy.clip(CENTERS_REPEATED / count, 1 / 12, 2)
+    signal = (poles**2).sum(axis=1)
+    return numpy.minimum(share / 2 * (1 + signal / (signal.mean() or 1)), MOST_REPEATS)

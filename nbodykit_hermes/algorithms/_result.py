@@ -23,6 +23,8 @@ class Result:
     attrs: dict[str, Any]
     #: The attributes that hold tables; all but ``corr`` may be None.
     _tables: ClassVar[tuple[str, ...]]
+    #: The properties that rebuild windows and filters from ``attrs``; `load` tries them.
+    _shapes: ClassVar[tuple[str, ...]] = ("filters",)
 
     def save(self, path: PathLike) -> None:
         """Write the result as JSON. Collective; rank 0 writes."""
@@ -40,6 +42,8 @@ class Result:
         result = object.__new__(cls)
         try:
             result.__setstate__(state)
+            for name in cls._shapes:
+                getattr(result, name)
         except (LookupError, TypeError, ValueError, AttributeError) as error:
             raise ValueError(
                 f"{path} is damaged ({type(error).__name__}: {error}); restore it, or save it again"

@@ -47,7 +47,7 @@ def rotated_products(
     def add(piece: Piece, outcome: Array) -> None:
         total[...] += outcome
 
-    centers.sweep(work, add, show_progress)
+    centers.sweep(work, add, "triangles", show_progress)
     return summed(centers.domain.comm, total)
 
 

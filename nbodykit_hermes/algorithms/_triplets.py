@@ -6,7 +6,7 @@ import dataclasses
 
 from ..mesh._fourier import Spectrum
 from ..mesh._projection import Projection, project
-from ..mesh._radial import radial_spectrum
+from ..mesh._radial import radial_profile
 from ..windows._base import Array
 from ..windows._filters import Filter
 from ._centers import Centers
@@ -57,7 +57,7 @@ class PairTerms:
         self._anywhere = None
         if on_objects:
             lags = spectrum.correlation(stencils=[stencils[f] for f in triangle.filters[1:]])
-            self._anywhere = radial_spectrum(lags, domain, basis, longest).profile()
+            self._anywhere = radial_profile(lags, domain, basis, longest)
 
     def background(self, mu: Array) -> Array:
         """All of the measured product that is not zeta, at each mu = cos(theta)."""

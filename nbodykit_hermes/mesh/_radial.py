@@ -34,7 +34,7 @@ TAPER = 5.5  # the Nyquist wavenumber over the width of the taper: T(0) = 1 - 2e
 class FineLattice:
     """The octant x, y, z >= 0 of a lattice with `refinement` points a cell, out to `reach`."""
 
-    def __init__(self, cell: Array, basis: Basis, reach: float, refinement: int = 4) -> None:
+    def __init__(self, cell: Array, basis: Basis, reach: float, refinement: int) -> None:
         # Long cells are refined further, to about the same step.
         points = refinement * 2 ** numpy.rint(numpy.log2(cell / cell.min()))
         self.steps = cell / points
@@ -88,22 +88,36 @@ class RadialSpectrum:
         return Profile(s, values + self.constant)
 
 
-def radial_spectrum(lags: Field, domain: Domain, basis: Basis, reach: float) -> RadialSpectrum:
+def radial_spectrum(
+    lags: Field, domain: Domain, basis: Basis, reach: float, refinement: int = 4
+) -> RadialSpectrum:
     """The angular average of C(x), valid out to `reach`, from the distributed c(l).
 
     The average is linear in c, so each rank integrates its own lags and nothing is gathered.
     """
-    fine = FineLattice(domain.cell, basis, reach)
+    fine = FineLattice(domain.cell, basis, reach, refinement)
     with collectively(domain.comm):
         folded, matrices = _fold(lags, domain, fine)
         histogram = _histogram(folded, matrices, fine, domain.threads)
     return _transform(summed(domain.comm, histogram), fine)
 
 
+def radial_profile(lags: Field, domain: Domain, basis: Basis, reach: float) -> Profile:
+    """The same against radius, with the cusp that shot noise makes at the origin resolved."""
+    joint = 2 * domain.cell.min()
+    near = radial_spectrum(lags, domain, basis, joint, refinement=32).profile()
+    far = radial_spectrum(lags, domain, basis, reach).profile()
+    inner, outer = near.s < joint, far.s >= joint
+    return Profile(
+        numpy.append(near.s[inner], far.s[outer]),
+        numpy.append(near.values[inner], far.values[outer]),
+    )
+
+
 def stencil_spectrum(stencil: Array, domain: Domain, basis: Basis) -> RadialSpectrum:
     """The angular average of the kernel sum_l stencil(l) A(x / h - l) / h^3, out to its end."""
     reach = ((numpy.array(stencil.shape) + basis.support) * domain.cell).max()
-    fine = FineLattice(domain.cell, basis, reach)
+    fine = FineLattice(domain.cell, basis, reach, 4)
     folded = stencil / domain.cell.prod()
     folded[1:] *= 2
     folded[:, 1:] *= 2
@@ -145,7 +159,7 @@ def _fold(lags: Field, domain: Domain, fine: FineLattice) -> tuple[Array, list[A
         for cells, places in runs[1]:
             rows[places] += lags[source, cells]
         for cells, places in runs[2]:
-            folded[target][:, places] += rows[:, cells]
+            folded[target].T[places] += rows.T[cells]
     return folded, matrices
 
 

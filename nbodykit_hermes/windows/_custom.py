@@ -24,6 +24,7 @@ SHELLS = 1024  # thin shells that stand for one bin
 SAMPLES = 64  # values of a profile averaged in each, which places a sharp edge to 1e-5 of the bin
 NEGLIGIBLE = 1e-7  # the share of a bin's weight that may be left off either end
 SPANS = (4, 16, 64, 256)  # how far to look for the end of a bin, in units of its r
+FARTHER = SPANS[-1] / SPANS[0]
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -146,8 +147,11 @@ def _from_profile(profile: Callable[[Array], Array], span: float) -> Table | Non
     """Find the profile's support, then integrate 4 pi s^2 W(s) over equal parts of it."""
     count = SHELLS * SAMPLES
     middles = (numpy.arange(count) + 0.5) / count
-    support = _support(middles**2 * profile(span * middles))
-    if support is None:
+    inside = middles**2 * profile(span * middles)
+    support = _support(inside)
+    far = FARTHER**middles  # where a second part of the window may lie
+    outside = far**3 * math.log(FARTHER) * profile(span * far)
+    if support is None or abs(outside).sum() > NEGLIGIBLE * abs(inside).sum():
         return None
     low, high = span * max(support[0] - 1, 0) / count, span * (support[1] + 1) / count
     s = low + (high - low) * middles

@@ -36,9 +36,9 @@ def mesh():
 def basis(request):
     """A mesh, and the relative error to expect of it.
 
-    db2 loses (kh)^4 / 80 of the power along each axis, at each end of a pair. That is 0.23 (h / s)^4
-    of a peak of rms s, and s is 2.5 cells or more here. db6 loses nothing, and leaves only the
-    noise of sharp edges.
+    db2 loses (kh)^4 / 80 of the power along each axis, at each end of a pair. That is
+    0.23 (h / s)^4 of a peak of rms s, and s is 2.5 cells or more here. db6 loses nothing, and
+    leaves only the noise of sharp edges.
     """
     mesh = DaubechiesMesh(mocks.catalog(POINTS, BOX), NMESH, wavelet=request.param)
     return mesh, {"db2": 0.006, "db6": 0.001}[request.param]

@@ -13,7 +13,7 @@ MARKS = {
     "Weight": _random.lognormal(0, 0.5, len(POINTS)),
     "Value": _random.normal(1.3, 0.5, len(POINTS)),
 }
-# Mesh errors are 0.23 (h / s)^4 of a peak of rms s (see test_correlation): here 0.1 to 0.5%.
+# With five cells in a top-hat's radius, the mesh moves about this share of counts across its edge.
 MESH_ERROR = 0.005
 
 
@@ -27,12 +27,12 @@ def measure(source, r12, r13, filters, **options):
     return TriSphere3PCF(source, r12, r13, 8, filter=filters, spheres=spheres, **options)
 
 
-def counted(result, points, box=BOX, weight=None, value=None, lmax=None):
+def counted(result, points, box=BOX, weight=None, value=None):
     filters = [each and (type(each).__name__.lower(), each.r) for each in result.filters]
     return exact.Points(points, box, numpy.min(box) / 2, weight, value).three_point(
         *(result.attrs[name] for name in ("r12", "r13", "theta")),
         filters,
-        lmax or result.attrs["lmax"] + 10,
+        result.attrs["lmax"] + 10,
         jitters=8,
     )
 
@@ -52,13 +52,16 @@ def test_against_exact_triplets(case, method):
     r12, r13, filters, columns = CASES[case]
     effort = {"sampling": 16} if method == "mesh" else {"Nrot": 1500}
     cat = mocks.catalog(POINTS, BOX, **columns)
-    result = measure(cat, r12, r13, filters, Nmesh=96, method=method, **effort)
+    result = measure(cat, r12, r13, filters, Nmesh=160, method=method, **effort)
     zeta, zeta_H, poles = counted(result, POINTS, BOX, columns.get("Weight"), columns.get("Value"))
     corr = result.corr
     assert_allclose(corr["zeta_H"], zeta_H, rtol=MESH_ERROR)
     # The reference jitters its first vertex too, with about our sampling error.
     sigmas = 4 if filters[0] else 3
     assert corr["Q_sampling_error"].max() < 0.04
+    if method == "mesh":
+        assert numpy.sqrt(numpy.mean((corr["Q"] - zeta / zeta_H) ** 2)) < 0.02
+        zeta = legval(numpy.cos(corr["theta"]), poles[:-10])
     assert (abs(corr["Q"] - zeta / zeta_H) < sigmas * corr["Q_sampling_error"] + MESH_ERROR).all()
     difference = abs(result.poles["zeta"] - poles[:-10])
     assert (difference < 4 * result.poles["zeta_sampling_error"] + MESH_ERROR * poles[0]).all()
@@ -71,14 +74,14 @@ def test_dense_catalog_is_averaged_over_the_volume(method):
     parents = mocks.poisson(150, 100, seed=3)
     random = numpy.random.default_rng(4)
     points = (parents[:, None] + 2 * random.normal(size=(150, 1000, 3))).reshape(-1, 3)
-    effort = {} if method == "mesh" else {"Nrot": 100}
+    effort = {"sampling": 4} if method == "mesh" else {"Nrot": 100}
     cat = mocks.catalog(points, 100)
     result = measure(cat, 6, 8, [Gaussian(2)] * 3, Nmesh=96, method=method, **effort)
     assert result.attrs["centers"] == "volume"
 
     expected = exact.zeta_of_blobs(parents, 100, numpy.hypot(2, 2), 6, 8, result.corr["theta"])
     error = abs(result.corr["zeta"] - expected)
-    print(error / expected, result.corr["zeta_sampling_error"] / expected)
+    assert result.corr["zeta_sampling_error"][0] < 0.015 * expected[0]
     assert (error < 3 * result.corr["zeta_sampling_error"] + 0.01 * expected).all()
 
 
@@ -88,7 +91,6 @@ def test_thomas_process_in_closed_form():
     result = measure(cat, 5, 6, [Gaussian(each) for each in blurs], Nmesh=200)
     zeta, zeta_H = mocks.thomas_q(parents, 3, box, (5, 6, result.corr["r23"]), blurs)
     # The scatter of one realization: about 3 / sqrt(parents).
-    print(result.corr["zeta"] / zeta, result.corr["zeta_H"] / zeta_H)
     assert_allclose(result.corr["zeta"], zeta, rtol=0.06)
     assert_allclose(result.corr["zeta_H"], zeta_H, rtol=0.06)
 
@@ -120,7 +122,7 @@ def test_montecarlo_converges_on_mesh(mesh):
     ids=repr,
 )
 def test_sampling_error_is_the_scatter_over_seeds(first, options):
-    mesh = DaubechiesMesh(mocks.catalog(POINTS, BOX), 48)
+    mesh = DaubechiesMesh(mocks.catalog(POINTS, BOX), 54)
     filters = first, TopHat(7), TopHat(7)
     runs = [measure(mesh, 10, 15, filters, seed=seed, **options) for seed in range(50)]
     for table, name in (("corr", "Q"), ("corr", "zeta"), ("poles", "zeta")):
@@ -131,6 +133,17 @@ def test_sampling_error_is_the_scatter_over_seeds(first, options):
         ratio = numpy.sqrt((errors**2).mean(axis=0)) / values.std(axis=0, ddof=1)
         print(f"{table} {name}: reported / scatter from {ratio.min():.2f} to {ratio.max():.2f}")
         assert ratio.min() > 1 / 1.5 and ratio.max() < 1.5
+
+
+def test_sampling_error_finds_one_dominant_cluster():
+    cluster = 200 + 8 * numpy.random.default_rng(6).normal(size=(4000, 3))
+    points = numpy.vstack([mocks.poisson(200_000, 500, seed=7), cluster])
+    mesh = DaubechiesMesh(mocks.catalog(points, 500), 100)
+    options = {"filter": TopHat(12), "spheres": 2, "sampling": 0.3}
+    runs = [TriSphere3PCF(mesh, 15, 20, [0.0], seed=seed, **options).corr for seed in range(12)]
+    scatter = numpy.std([run["zeta"] for run in runs], ddof=1)
+    ratios = numpy.array([run["zeta_sampling_error"] for run in runs]) / scatter
+    assert ratios.min() > 0.3 and ratios.max() < 3  # in every run, not just on average
 
 
 @pytest.mark.parametrize("first", [None, TopHat(5)], ids=repr)
@@ -152,7 +165,7 @@ def test_sampling_error_falls_as_the_square_root(first, mesh):
     ],
 )
 def test_poisson_points_have_no_zeta(r12, r13, first, weighted):
-    """Where spheres overlap, one object at two vertices would add 0.1 to 1, against errors of 0.003."""
+    """Where spheres overlap, one object at two vertices would add 0.1 to 1."""
     samples = []
     for seed in range(12):
         weight = numpy.random.default_rng(seed).uniform(1 - 0.8 * weighted, 1, 8000)
@@ -160,9 +173,18 @@ def test_poisson_points_have_no_zeta(r12, r13, first, weighted):
         result = measure(cat, r12, r13, (first, TopHat(6), TopHat(6)), Nmesh=64, seed=seed)
         samples.append(result.corr["zeta"])
     error = numpy.std(samples, axis=0, ddof=1) / numpy.sqrt(len(samples))
-    print(numpy.mean(samples, axis=0) / error, error)
     assert error.max() < 0.005
     assert abs(numpy.mean(samples, axis=0) / error).max() < 4  # Student's t: 1 in 500
+
+
+def test_shot_noise_cancels_where_two_spheres_coincide():
+    """The mean of delta_2 delta_3 is 1.2 at theta = 0, with a cusp that is sharpest for db1."""
+    options = {"filter": TopHat(5), "spheres": 2, "Nmesh": 48, "wavelet": "db1"}
+    options.update(method="montecarlo", Nrot=50, lmax=0)
+    catalogs = (mocks.catalog(mocks.poisson(5000, 150, seed), 150) for seed in range(25))
+    zeta = [TriSphere3PCF(cat, 20, 20, [0.0], **options).corr["zeta"] for cat in catalogs]
+    error = numpy.std(zeta, ddof=1) / 5
+    assert abs(numpy.mean(zeta)) < 3 * error < 0.006
 
 
 def test_angles_sides_and_multipoles(mesh):

@@ -16,6 +16,13 @@ def test_profile_is_normalized():
     assert_allclose(window.profile(11.0), Shell(R - 2, R + 2).profile(11.0), rtol=1e-4)
 
 
+def test_distant_part_of_a_profile_is_kept():
+    window = RadialWindow(10, lambda s, r: (abs(s - r) < 1) | (abs(s - 5 * r) < 1))
+    volumes = numpy.array([11**3 - 9**3, 51**3 - 49**3])
+    expected = volumes @ Shell([9, 49], [11, 51]).fourier(K) / volumes.sum()
+    assert_allclose(window.fourier(K)[0], expected, atol=5e-4)
+
+
 def test_smooth_profile():
     window = RadialWindow(R, profile=lambda s, r: GaussianShell(r, 0.1 * r).profile(s)[0])
     assert_allclose(window.fourier(K), GaussianShell(R, 0.1 * R).fourier(K), atol=2e-5)
