@@ -1,0 +1,117 @@
+import json
+import os
+import pickle
+from pathlib import Path
+
+import numpy
+import pytest
+from numpy.testing import assert_array_equal, assert_equal
+
+from nbodykit_hermes import (
+    FilteredCorrelation,
+    Gaussian,
+    GaussianShell,
+    RadialWindow,
+    Shell,
+    TopHat,
+    TriSphere3PCF,
+)
+from tests import mocks
+
+SAVED = Path(__file__).parent / "saved"
+MEASURE = {
+    "xi": lambda cat: FilteredCorrelation(cat, Nmesh=32, edges=[10, 20, 30]),
+    "xi-filtered": lambda cat: FilteredCorrelation(
+        cat, Nmesh=32, window=GaussianShell([10, 20], 2), filter=(None, TopHat(8))
+    ),
+    "xi-custom": lambda cat: FilteredCorrelation(
+        cat, Nmesh=32, window=RadialWindow(20, lambda s, r: s < r)
+    ),
+    "q": lambda cat: TriSphere3PCF(cat, 10, 20, 3, filter=TopHat(8), spheres=2, Nmesh=32),
+    "q-montecarlo": lambda cat: TriSphere3PCF(
+        cat, 10, 20, 3, filter=Gaussian(4), Nmesh=32, method="montecarlo", Nrot=2, lmax=2
+    ),
+}
+
+
+def measure(name):
+    return MEASURE[name](mocks.catalog(mocks.thomas(50, 10, 5, 100, seed=1), 100))
+
+
+def assert_same(a, b):
+    assert type(a) is type(b)
+    assert_equal(a.attrs, b.attrs)
+    assert a.filters == b.filters
+    for name in a._tables:
+        first, second = getattr(a, name), getattr(b, name)
+        assert (first is None) == (second is None)
+        if first is not None:
+            assert (first.dims, first.data.dtype) == (second.dims, second.data.dtype)
+            assert first.data.tobytes() == second.data.tobytes()
+            assert_equal(*([t.edges, t.coords, dict(t.attrs)] for t in (first, second)))
+
+
+@pytest.mark.parametrize("name", MEASURE)
+def test_round_trips(name, tmp_path):
+    result = measure(name)
+    result.save(tmp_path / "result.json")
+    assert_same(type(result).load(tmp_path / "result.json"), result)
+    assert_same(pickle.loads(pickle.dumps(result)), result)
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*.json")), ids=lambda path: path.stem)
+def test_files_of_every_format_version_open_whole(path):
+    raw = json.loads(path.read_text())
+    result = (TriSphere3PCF if "-q" in path.stem else FilteredCorrelation).load(path)
+    for name, value in raw["attrs"].items():
+        is_array = isinstance(value, dict) and "__array__" in value
+        assert_equal(result.attrs[name], value["__array__"] if is_array else value)
+    for name, table in raw["tables"].items():
+        for column, values in (table or {"columns": {}})["columns"].items():
+            assert_array_equal(getattr(result, name)[column], values["__array__"])
+
+
+def test_old_files_know_their_windows_and_filters():
+    assert FilteredCorrelation.load(SAVED / "v1-xi.json").window == Shell([10, 20], [20, 30])
+    assert FilteredCorrelation.load(SAVED / "v1-xi-filtered.json").filters == (None, TopHat(8))
+    assert TriSphere3PCF.load(SAVED / "v1-q-montecarlo.json").filters == (Gaussian(4),) * 3
+    custom = FilteredCorrelation.load(SAVED / "v1-xi-custom.json").window
+    assert custom.fourier(0.1)[0] == pytest.approx(TopHat(20).fourier(0.1), abs=1e-4)
+
+
+def test_nan_and_the_users_attrs_survive(tmp_path):
+    result = measure("xi")
+    result.corr.data["corr"][0] = numpy.nan
+    result.attrs["redshift"] = numpy.float32(0.5)
+    result.save(str(tmp_path / "xi.json"))
+    loaded = FilteredCorrelation.load(str(tmp_path / "xi.json"))
+    assert numpy.isnan(loaded.corr["corr"][0]) and loaded.attrs["redshift"] == 0.5
+
+
+def test_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError("No space left on device")
+
+    result, path = measure("xi"), tmp_path / "xi.json"
+    path.write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        result.save(path)
+    assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda text: text[:300], "cut short"),
+        (lambda text: '{"corr": 1}', "not saved by"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 99'), "upgrade"),
+        (lambda text: text.replace("FilteredCorrelation", "TriSphere3PCF"), "TriSphere3PCF.load"),
+        (lambda text: text.replace('"columns"', '"rows"'), "damaged"),
+        (lambda text: text.replace('"Shell"', '"Cube"'), "damaged"),
+    ],
+)
+def test_refuses_other_files(damage, message, tmp_path):
+    (tmp_path / "xi.json").write_text(damage((SAVED / "v1-xi.json").read_text()))
+    with pytest.raises(ValueError, match=message):
+        FilteredCorrelation.load(tmp_path / "xi.json")

@@ -1,0 +1,52 @@
+"""The decisions of scripts/run. Building the real stack is left to .ci/run."""
+
+import importlib
+
+import pytest
+
+from tests.ranks import ROOT
+
+
+@pytest.fixture
+def script(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "scripts")
+    return importlib.import_module
+
+
+@pytest.mark.parametrize(
+    ("missing", "user", "expected"),
+    [([], 1000, set()), (["libgsl-dev"], 1000, {"sudo"}), (["libgsl-dev"], 0, {"env"})],
+)
+def test_sudo_only_where_needed(missing, user, expected, script, monkeypatch):
+    system, calls, answers = script("system"), [], iter([missing, []])
+    monkeypatch.setattr(system, "missing_packages", lambda: next(answers))
+    monkeypatch.setattr(system, "call", lambda *words: calls.append(words))
+    monkeypatch.setattr(system.shutil, "which", lambda tool: tool)
+    monkeypatch.setattr(system.os, "geteuid", lambda: user)
+    system.install_missing()
+    assert {words[0] for words in calls} == expected
+
+
+def test_without_apt_it_says_what_to_install(script, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    with pytest.raises(script("shell").SetupError, match=r"(?s)missing: .*libgsl-dev.*dnf install"):
+        script("system").install_missing()
+
+
+def test_environment_is_stale_until_stamped_and_after_new_pins(script, monkeypatch, tmp_path):
+    environment = script("environment")
+    (tmp_path / "scripts").mkdir()
+    for name in ("setup.cfg", "scripts/wheels.py", "scripts/build_pfft.sh"):
+        (tmp_path / name).symlink_to(ROOT / name)
+    pins = tmp_path / "scripts" / "requirements.txt"
+    pins.write_text("numpy==2.0")
+    (tmp_path / "bin").mkdir()
+    (tmp_path / "bin" / "python").touch()
+    for name, path in (("ROOT", tmp_path), ("VENV", tmp_path), ("STAMP", tmp_path / "stamp")):
+        monkeypatch.setattr(environment, name, path)
+
+    assert not environment.is_current()
+    environment.STAMP.write_text(environment.fingerprint())
+    assert environment.is_current()
+    pins.write_text("numpy==2.1")
+    assert not environment.is_current()
