@@ -147,19 +147,19 @@ def _fold(lags: Field, domain: Domain, fine: FineLattice) -> tuple[Array, list[A
     runs: list[list[tuple[Ints, Ints]]] = []
     matrices: list[Array] = []
     for axis, matrix in enumerate(fine.matrices):
-        signed = numpy.arange(1 - matrix.shape[1], matrix.shape[1])
+        signed: Ints = numpy.arange(1 - matrix.shape[1], matrix.shape[1])
         local = domain.local_index(axis, signed)
         signed, local = signed[local >= 0], local[local >= 0]
         present, place = numpy.unique(abs(signed), return_inverse=True)
         runs.append([(local[side], place[side]) for side in (signed < 0, signed >= 0)])
-        matrices.append(matrix[:, present])
+        matrices.append(matrix.take(present, axis=1))
     folded = numpy.zeros([matrix.shape[1] for matrix in matrices])
     for source, target in (pair for side in runs[0] for pair in zip(*side, strict=True)):
         rows = numpy.zeros((folded.shape[1], lags.shape[2]))
         for cells, places in runs[1]:
             rows[places] += lags[source, cells]
         for cells, places in runs[2]:
-            folded[target].T[places] += rows.T[cells]
+            folded[target][:, places] += rows[:, cells]
     return folded, matrices
 
 
