@@ -4,8 +4,10 @@ The method is that of Yue et al. 2024, which builds on Feng 2007. The names in `
 public interface; modules and attributes that start with an underscore are internal.
 """
 
+from . import theory
 from ._checks import ResolutionWarning
 from .algorithms import FilteredCorrelation, TriSphere3PCF
+from .analysis import BiasFit, Ensemble, fit_bias, linear_bias
 from .mesh import DaubechiesMesh
 from .windows import (
     Gaussian,
@@ -19,7 +21,9 @@ from .windows import (
 )
 
 __all__ = [
+    "BiasFit",
     "DaubechiesMesh",
+    "Ensemble",
     "FilteredCorrelation",
     "Gaussian",
     "GaussianShell",
@@ -31,4 +35,7 @@ __all__ = [
     "ThinShell",
     "TopHat",
     "TriSphere3PCF",
+    "fit_bias",
+    "linear_bias",
+    "theory",
 ]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 
 class ResolutionWarning(UserWarning):
-    """A measurement needs scales that its mesh, or its ``lmax``, does not resolve."""
+    """A result needs scales that its mesh, its ``lmax`` or its P(k) does not resolve."""
 
 
 def reals(name: str, value: Any) -> NDArray[numpy.float64]:
@@ -67,6 +67,13 @@ def triple(name: str, value: Any) -> NDArray[numpy.float64]:
     if array.shape not in ((), (1,), (3,)) or array.min() <= 0:
         raise ValueError(f"{name} must be one positive number or three, not {value!r}")
     return array * numpy.ones(3)
+
+
+def flag(name: str, value: Any) -> bool:
+    """True or False."""
+    if not isinstance(value, bool | numpy.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 def choice(name: str, value: Any, options: Collection[Any]) -> None:

@@ -6,6 +6,7 @@ import numpy
 import pytest
 from mpi4py import MPI
 from nbodykit.source.catalog import ArrayCatalog
+from scipy.interpolate import CubicSpline
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -47,3 +48,19 @@ def reference_file(name):
     if not (SHARED / name).exists():
         pytest.skip(f"the reference file {name} is absent")
     return SHARED / name
+
+
+def linear_power():
+    """The reference linear spectrum, as a spline."""
+    return CubicSpline(*numpy.loadtxt(reference_file("linear_power.txt")).T)
+
+
+def wiggly_power(k):
+    """A spectrum of the usual shape, with baryon wiggles, that needs no file."""
+    wiggles = 1 + 0.6 * numpy.sinc(105 * k / numpy.pi) * numpy.exp(-((6 * k) ** 2))
+    return 3e6 * k / (1 + (k / 0.022) ** 2) ** 1.55 * wiggles
+
+
+def thomas_power(density, sigma):
+    """The spectrum of a Thomas process with this density of parents."""
+    return lambda k: numpy.exp(-((k * sigma) ** 2)) / density

@@ -29,7 +29,7 @@ from ..mesh._projection import Projection
 from ..mesh._radial import Profile, RadialSpectrum, stencil_spectrum
 from ..windows._base import Array
 from ..windows._filters import Filter, Gaussian
-from ._triangle import SIDES, Triangle
+from ..windows._triangle import SIDES, Triangle
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class Vertex:
     def on_mesh(cls, filter: Filter, stencil: Array, projection: Projection) -> Vertex:
         cell = projection.domain.cell
         reach = ((numpy.array(stencil.shape) + projection.basis.support) * cell).max()
-        spectrum = stencil_spectrum(stencil, projection.domain, projection.basis)
+        spectrum = stencil_spectrum(stencil, cell, projection.basis, projection.domain.threads)
         flat = RadialSpectrum(spectrum.k, numpy.ones_like(spectrum.k))
         blurred = flat.profile([filter, Gaussian(0.6 * cell.max())])
         slope = abs(numpy.gradient(blurred.values))
@@ -136,7 +136,8 @@ def coincidences(
         # the product of their means. Its total is known; it is placed where both have an edge.
         first, second = vertices[i].stencil, vertices[j].stencil
         if first is not None and second is not None:
-            exact = stencil_spectrum(_convolve(first, second), domain, projection.basis).profile()
+            both = _convolve(first, second)
+            exact = stencil_spectrum(both, domain.cell, projection.basis, domain.threads).profile()
             excess = exact(side) - around(kernels, ONE)
             edges = [vertex.edge for vertex in vertices]
             at_edges = around(edges, neighbors) + b * V * around(edges, kernels[other])

@@ -12,9 +12,14 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._parallel import progress_bar, serial_blas
+from .._tables import table_like, table_over
+from ..mesh._basis import basis_of
 from ..mesh._daubechies import DaubechiesMesh
 from ..mesh._fourier import Spectrum
-from ..windows._base import Array, Window, describe, rebuild
+from ..mesh._response import measured_power
+from ..theory._correlation import in_box, in_window, power_for
+from ..theory._sampling import PowerFunction
+from ..windows._base import Array, Window, describe, rebuild, require_window
 from ..windows._filters import Filter, as_filters, joint_blur, joint_reach
 from ..windows._radial import Shell
 from ._pairs import normalized, without_self_pairs
@@ -69,6 +74,7 @@ class FilteredCorrelation(Result):
     corr: BinnedStatistic
     _tables = ("corr",)
     _shapes = ("window", "filters")
+    _statistic = ("mode", "window", "filter", "mesh_filters")
 
     def __init__(
         self,
@@ -99,11 +105,7 @@ class FilteredCorrelation(Result):
             raise ValueError("give the bins in one way: as window, as edges, or by dr, rmin, rmax")
         elif window is None:
             window = _shells_between(edges)
-        elif not isinstance(window, Window):
-            raise TypeError(
-                f"window must be a window such as Shell(inner, outer), not {window!r}; "
-                "an array goes in edges=, and TopHat or Gaussian in filter="
-            )
+        require_window(window)
         _check_scales(window, (*filters, *source.filters * 2), source, spacing["dr"], rmax)
 
         self.comm = source.comm
@@ -126,6 +128,27 @@ class FilteredCorrelation(Result):
     def filters(self) -> tuple[Filter | None, ...]:
         """The filter, or None, at each end of a pair."""
         return tuple(each and rebuild(each) for each in self.attrs["filter"])
+
+    def predict(
+        self, power: PowerFunction, b1: float = 1, *, mesh: bool = True, box: bool = False
+    ) -> BinnedStatistic:
+        """The mean of this measurement for a field of spectrum b1^2 P(k), shaped like ``corr``.
+
+        It carries the same window and filters and, unless `mesh` is False, the mesh's response.
+        With `box`, the field has only the modes of the periodic box, as in a simulation.
+        """
+        b1, attrs, window = _checks.number("b1", b1), self.attrs, self.window
+        mesh, box = _checks.flag("mesh", mesh), _checks.flag("box", box)
+        filters = (*self.filters, *map(rebuild, attrs["mesh_filters"] * 2))
+        cell = attrs["BoxSize"] / attrs["Nmesh"]
+        table = power_for(power, window, filters, cell.max() if mesh else 0.0)
+        if mesh:
+            with serial_blas():
+                table = measured_power(table, cell, basis_of(attrs["wavelet"]))
+        bins = table, window, filters
+        columns = {name: self.corr[name] for name in self.corr.variables}
+        columns["corr"] = b1**2 * (in_box(*bins, attrs["BoxSize"]) if box else in_window(*bins))
+        return table_like(self.corr, columns, {**attrs, "b1": b1, "mesh": mesh, "box": box})
 
     def _run(self, mesh: DaubechiesMesh, show_progress: bool) -> None:
         projection, window = mesh._projection, self.window
@@ -150,7 +173,7 @@ class FilteredCorrelation(Result):
             if numpy.array_equal(inner[1:], outer[:-1]):
                 edges = [numpy.append(inner, outer[-1])]
         coords = window.r if edges is None else (inner + outer) / 2
-        self.corr = self._table({"r": coords}, columns, edges)
+        self.corr = table_over({"r": coords}, columns, self.attrs, edges)
         if self.comm.rank == 0:
             self.logger.info("measured xi of %d objects in %d bins", self.attrs["N"], len(window))
 

@@ -26,7 +26,7 @@ from ..windows._base import Array
 from ..windows._filters import Filter
 from ._centers import Centers, Piece
 from ._spheres import Spheres
-from ._triangle import Triangle
+from ._triangle import MeshTriangle
 
 # Lebedev's rules of degree 13, 25 and 27 have negative weights, which amplify noise.
 DEGREES = (5, 7, 9, 11, 15, 17, 19, 21, 23, 29, 31, *range(35, 132, 6))
@@ -95,7 +95,7 @@ class _Sphere:
 def multipoles(
     centers: Centers,
     spheres: Spheres,
-    triangle: Triangle,
+    triangle: MeshTriangle,
     lmax: int,
     sampling: float,
     show_progress: bool,

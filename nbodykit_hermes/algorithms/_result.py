@@ -1,33 +1,42 @@
-"""What every algorithm offers once it has run: tables, ``attrs``, saving and pickling."""
+"""What every algorithm offers once it has run: tables, ``attrs``, saving, theory and plots."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from typing import Any, ClassVar, TypeVar
 
-import numpy
 from nbodykit import CurrentMPIComm
 from nbodykit.binned_statistic import BinnedStatistic
-from numpy.typing import NDArray
 
+from .. import _plots
 from .._parallel import collectively
+from .._tables import table_from, table_state
 from . import _storage
+from ._source import MESH_OPTIONS
 from ._storage import PathLike, State
 
-Loaded = TypeVar("Loaded", bound="Result")
+Loaded = TypeVar("Loaded", bound="Saveable")
 
 
-class Result:
-    """A measurement. It keeps its settings and tables, and neither the catalog nor the mesh."""
+class Saveable(ABC):
+    """Something that is the same on every rank, and that saves, loads and pickles."""
 
-    comm: Any
-    attrs: dict[str, Any]
-    #: The attributes that hold tables; all but ``corr`` may be None.
-    _tables: ClassVar[tuple[str, ...]]
-    #: The properties that rebuild windows and filters from ``attrs``; `load` tries them.
-    _shapes: ClassVar[tuple[str, ...]] = ("filters",)
+    _comm: Any = None
+
+    @property
+    def comm(self) -> Any:
+        """The communicator of `save`: nbodykit's current one, if its own is gone.
+
+        That is so after pickling, and after a ``TaskManager`` has freed its workers' communicators.
+        """
+        return self._comm or CurrentMPIComm.get()
+
+    @comm.setter
+    def comm(self, comm: Any) -> None:
+        self._comm = comm
 
     def save(self, path: PathLike) -> None:
-        """Write the result as JSON. Collective; rank 0 writes."""
+        """Write as JSON. Collective; rank 0 writes."""
         with collectively(self.comm):
             if self.comm.rank == 0:
                 _storage.write(path, self.__getstate__())
@@ -42,8 +51,6 @@ class Result:
         result = object.__new__(cls)
         try:
             result.__setstate__(state)
-            for name in cls._shapes:
-                getattr(result, name)
         except (LookupError, TypeError, ValueError, AttributeError) as error:
             raise ValueError(
                 f"{path} is damaged ({type(error).__name__}: {error}); restore it, or save it again"
@@ -52,38 +59,70 @@ class Result:
         return result
 
     def __getstate__(self) -> State:
-        tables = {name: getattr(self, name) for name in self._tables}
         return {
             "format": _storage.FORMAT,
             "format_version": _storage.FORMAT_VERSION,
             "algorithm": self._algorithm(),
-            "attrs": self.attrs,
-            "tables": {
-                name: None if table is None else _storage.table_state(table)
-                for name, table in tables.items()
-            },
+            **self._contents(),
         }
 
-    def __setstate__(self, state: State) -> None:
-        self.comm, self.attrs = CurrentMPIComm.get(), dict(state["attrs"])
-        for name in self._tables:
-            saved = state["tables"][name]
-            absent = saved is None and name != "corr"
-            setattr(self, name, None if absent else _storage.table_from(saved, self.attrs))
+    @abstractmethod
+    def _contents(self) -> State:
+        """The rest of the saved state."""
+
+    @abstractmethod
+    def __setstate__(self, state: State) -> None: ...
 
     @classmethod
     def _algorithm(cls) -> str:
         """The name of our own class, also for a user's subclass of it."""
-        return cls.__mro__[cls.__mro__.index(Result) - 1].__name__
+        package = __name__.partition(".")[0]
+        return next(c.__name__ for c in cls.__mro__ if c.__module__.partition(".")[0] == package)
 
-    def _table(
-        self,
-        coords: dict[str, NDArray[Any]],
-        columns: dict[str, NDArray[Any]],
-        edges: list[NDArray[Any]] | None = None,
-    ) -> BinnedStatistic:
-        """A table over `coords`. Without `edges`, bins meet halfway between their coordinates."""
-        if edges is None:
-            edges = [numpy.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]] for x in coords.values()]
-        state = {"dims": [*coords], "edges": edges, "coords": [*coords.values()]}
-        return _storage.table_from({**state, "columns": columns}, self.attrs)
+
+class Result(Saveable):
+    """A measurement. It keeps its settings and tables, and neither the catalog nor the mesh."""
+
+    attrs: dict[str, Any]
+    corr: BinnedStatistic
+    #: The attributes that hold tables; all but ``corr`` may be None.
+    _tables: ClassVar[tuple[str, ...]]
+    #: The properties that rebuild windows and filters from ``attrs``; loading tries them.
+    _shapes: ClassVar[tuple[str, ...]] = ("filters",)
+    #: The ``attrs`` that say which statistic this is, and those that say how it was measured.
+    _statistic: ClassVar[tuple[str, ...]]
+    _numerics: ClassVar[tuple[str, ...]] = ("BoxSize", "Nmesh", *MESH_OPTIONS)
+
+    @abstractmethod
+    def predict(self, power: Any, b1: float = 1) -> BinnedStatistic:
+        """The theory of this measurement."""
+
+    def plot(self, ax: Any = None, theory: Any = None, *, unit: str = "Mpc/h", **style: Any) -> Any:
+        """Draw r^2 xi or Q, with any sampling errors, and return the matplotlib axes.
+
+        Parameters
+        ----------
+        ax : Axes
+            By default, those of a new figure.
+        theory : callable, table, or dict of them by label
+            A P(k) to hand to `predict`, or what `predict` returned.
+        unit : str
+            The unit of length, for the labels.
+        **style
+            Passed to ``errorbar``.
+        """
+        return _plots.draw(self.corr, None, self.predict, ax, theory, unit, style)
+
+    def _contents(self) -> State:
+        tables = {name: getattr(self, name) for name in self._tables}
+        states = {name: None if t is None else table_state(t) for name, t in tables.items()}
+        return {"attrs": self.attrs, "tables": states}
+
+    def __setstate__(self, state: State) -> None:
+        self.attrs = dict(state["attrs"])
+        for name in self._tables:
+            saved = state["tables"][name]
+            absent = saved is None and name != "corr"
+            setattr(self, name, None if absent else table_from(saved, self.attrs))
+        for name in self._shapes:
+            getattr(self, name)

@@ -10,7 +10,7 @@ from ..kernels._readout import read_triangles
 from ..windows._base import Array
 from ._centers import Centers, Piece
 from ._spheres import Spheres
-from ._triangle import Triangle
+from ._triangle import MeshTriangle
 
 # Rotations are dealt in turn to this many draws of the centers. The draws are independent, so their
 # scatter gives the sampling error of rotations and centers together, to 10%.
@@ -20,7 +20,7 @@ DRAWS = 50
 def rotated_products(
     centers: Centers,
     spheres: Spheres,
-    triangle: Triangle,
+    triangle: MeshTriangle,
     mu: Array,
     Nrot: int,
     show_progress: bool,

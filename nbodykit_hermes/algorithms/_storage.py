@@ -9,35 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy
-from nbodykit.binned_statistic import BinnedStatistic
 
 FORMAT = "nbodykit-hermes"
 FORMAT_VERSION = 1
 
 State = dict[str, Any]
 PathLike = str | os.PathLike[str]
-
-
-def table_state(table: BinnedStatistic) -> State:
-    """A table as plain arrays."""
-    return {
-        "dims": table.dims,
-        "edges": [table.edges[dim] for dim in table.dims],
-        "coords": [table.coords[dim] for dim in table.dims],
-        "columns": {name: table[name] for name in table.variables},
-    }
-
-
-def table_from(state: State, attrs: dict[str, Any]) -> BinnedStatistic:
-    """The inverse of `table_state`."""
-    columns = state["columns"]
-    (shape,) = {column.shape for column in columns.values()}
-    data = numpy.empty(shape, [(name, column.dtype) for name, column in columns.items()])
-    for name, column in columns.items():
-        data[name] = column
-    table = BinnedStatistic(state["dims"], state["edges"], data, ["modes"], state["coords"])
-    table.attrs.update(attrs)
-    return table
 
 
 def write(path: PathLike, state: State) -> None:

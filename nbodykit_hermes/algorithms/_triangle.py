@@ -1,9 +1,8 @@
-"""The triangles of a three-point measurement, and what they ask of the box and the mesh."""
+"""What the triangles of a three-point measurement ask of the box and the mesh."""
 
 from __future__ import annotations
 
 import math
-import numbers
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -13,55 +12,28 @@ import numpy
 from .. import _checks
 from ..mesh._domain import Ints
 from ..windows._base import Array
-from ..windows._filters import Filter, as_filters, joint_blur
+from ..windows._filters import Filter, joint_blur
+from ..windows._triangle import SIDES, Triangle
 from ._resolution import longest_cell, unresolved, warn_unresolved
 
-# The vertices at the ends of r12, r13 and r23, counted from 0.
-SIDES = ((0, 1), (0, 2), (1, 2))
 # The harmonics of one piece of work then take up to 0.5 GiB a thread in single precision.
 LARGEST_LMAX = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Triangle:
-    """Two sides from the first vertex, the angles between them, and each vertex's filter."""
+class MeshTriangle(Triangle):
+    """Triangles whose second and third vertices are read from a mesh, and so have filters."""
 
-    r12: float
-    r13: float
-    theta: Array
-    first: Filter | None
     second: Filter
     third: Filter
 
-    @classmethod
-    def from_arguments(cls, r12: Any, r13: Any, theta: Any, filter: Any, spheres: Any) -> Triangle:
-        """Check the user's arguments."""
-        _checks.choice("spheres", spheres, [2, 3])
-        if spheres == 2 and not (isinstance(filter, list | tuple) and len(filter) == 3):
-            first, second, third = None, *as_filters(filter, 2)
-        else:
-            first, second, third = as_filters(filter, 3)
-        if spheres == 2 and first is not None:
-            raise ValueError(
-                "with spheres=2 the first vertex is not filtered; give filters for the other two "
-                "only, or use spheres=3"
-            )
-        if second is None or third is None or (spheres == 3 and first is None):
+    def require_filters(self, spheres: int) -> None:
+        """Refuse a sphere without a filter."""
+        if sum(each is not None for each in self.filters) < spheres:
             raise ValueError(
                 "each sphere needs a filter, such as filter=TopHat(5); "
                 "spheres=2 leaves the first vertex without one"
             )
-        sides = _checks.positive("r12", r12), _checks.positive("r13", r13)
-        return cls(*sides, _angles(theta), first, second, third)
-
-    @property
-    def filters(self) -> tuple[Filter | None, Filter, Filter]:
-        return self.first, self.second, self.third
-
-    def sides(self, mu: Array) -> tuple[Array, Array, Array]:
-        """r12, r13 and r23 at each mu = cos(theta)."""
-        r23 = numpy.sqrt((self.r12 - self.r13) ** 2 + 2 * self.r12 * self.r13 * (1 - mu))
-        return numpy.full_like(mu, self.r12), numpy.full_like(mu, self.r13), r23
 
     def require_fit(self, box: Array) -> None:
         """Refuse triangles that meet their own periodic images."""
@@ -118,19 +90,3 @@ class Triangle:
                 stacklevel=3,
             )
         return chosen
-
-
-def _angles(theta: Any) -> Array:
-    if isinstance(theta, numbers.Integral):
-        if int(theta) < 2:
-            raise ValueError(
-                f"an integer theta is a count of angles, at least 2; for one angle write [{theta}]"
-            )
-        return numpy.linspace(0, math.pi, int(theta))
-    angles = _checks.lengths("theta", theta)
-    if angles.max() > math.pi * (1 + 1e-6):
-        raise ValueError(
-            f"theta is in radians, from 0 to pi, but it holds {angles.max():g}; "
-            "convert degrees with numpy.radians"
-        )
-    return angles

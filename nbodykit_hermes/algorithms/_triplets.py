@@ -12,7 +12,7 @@ from ..windows._filters import Filter
 from ._centers import Centers
 from ._coincidences import Vertex, coincidences, mesh_degree
 from ._pairs import distinct_share, normalized, without_self_pairs
-from ._triangle import SIDES, Triangle
+from ._triangle import MeshTriangle
 
 
 class PairTerms:
@@ -23,7 +23,7 @@ class PairTerms:
         projection: Projection,
         spectrum: Spectrum,
         stencils: dict[Filter, Array],
-        triangle: Triangle,
+        triangle: MeshTriangle,
         centers: Centers,
     ) -> None:
         self._projection, self._triangle = projection, triangle
@@ -56,7 +56,9 @@ class PairTerms:
         # Objects weight the centers by 1 + delta_1, and the 1 picks up the mean of delta_2 delta_3.
         self._anywhere = None
         if on_objects:
-            lags = spectrum.correlation(stencils=[stencils[f] for f in triangle.filters[1:]])
+            lags = spectrum.correlation(
+                stencils=[stencils[triangle.second], stencils[triangle.third]]
+            )
             self._anywhere = radial_profile(lags, domain, basis, longest)
 
     def background(self, mu: Array) -> Array:
@@ -68,9 +70,4 @@ class PairTerms:
 
     def hierarchical(self, mu: Array) -> Array:
         """zeta_H = xi_12 xi_13 + xi_12 xi_23 + xi_13 xi_23, each xi with its own ends' filters."""
-        filters = self._triangle.filters
-        xi12, xi13, xi23 = (
-            self._xi.profile([filters[a], filters[b]])(side)
-            for (a, b), side in zip(SIDES, self._triangle.sides(mu), strict=True)
-        )
-        return xi12 * xi13 + xi12 * xi23 + xi13 * xi23
+        return self._triangle.hierarchical(mu, self._xi.profile)

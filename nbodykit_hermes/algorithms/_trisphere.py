@@ -7,23 +7,27 @@ from typing import Any, NamedTuple
 
 import numpy
 from nbodykit.binned_statistic import BinnedStatistic
-from numpy.polynomial.legendre import legvander
+from numpy.polynomial.legendre import legval, legvander
 from numpy.typing import ArrayLike
-from scipy.special import roots_legendre
 
 from .. import _checks
 from .._parallel import serial_blas
+from .._tables import table_like, table_over
 from ..mesh._daubechies import DaubechiesMesh
 from ..mesh._fourier import Spectrum
 from ..mesh._radial import stencil_of
+from ..theory._sampling import PowerFunction
+from ..theory._three_point import checked_bias, multipoles
+from ..theory._tree import TreeLevel
 from ..windows._base import Array, describe, rebuild
 from ..windows._filters import Filter
+from ..windows._triangle import Triangle, legendre_rule
 from . import _quadrature, _rotations
 from ._centers import Centers, choose_centers
 from ._result import Result
 from ._source import Source, mesh_attrs
 from ._spheres import Spheres
-from ._triangle import Triangle
+from ._triangle import MeshTriangle
 from ._triplets import PairTerms
 
 ROTATIONS = 2000  # as in Yue et al. 2024
@@ -95,6 +99,8 @@ class TriSphere3PCF(Result):
     poles: BinnedStatistic
     convergence: BinnedStatistic | None
     _tables = ("corr", "poles", "convergence")
+    _statistic = ("r12", "r13", "theta", "filter", "spheres")
+    _numerics = (*Result._numerics, "method", "lmax", "sampling", "Nrot")
 
     def __init__(
         self,
@@ -118,7 +124,8 @@ class TriSphere3PCF(Result):
         source = Source(source, Nmesh, BoxSize, mesh_options)
         if source.filters:
             raise ValueError("pass the mesh unfiltered, and the filters of the spheres as filter=")
-        triangle = Triangle.from_arguments(r12, r13, theta, filter, spheres)
+        triangle = MeshTriangle.from_arguments(r12, r13, theta, filter, spheres)
+        triangle.require_filters(spheres)
         triangle.require_fit(source.BoxSize)
         effort = _effort(method, sampling, Nrot, seed)
         cells = source.Nmesh(0.8 * triangle.longest_cell())
@@ -145,7 +152,35 @@ class TriSphere3PCF(Result):
         """The filter of each vertex; the first is None for two spheres."""
         return tuple(each and rebuild(each) for each in self.attrs["filter"])
 
-    def _run(self, mesh: DaubechiesMesh, triangle: Triangle, show_progress: bool) -> None:
+    def predict(
+        self,
+        power: PowerFunction,
+        b1: float = 1,
+        b2: float = 0,
+        bs2: float = 0,
+        *,
+        table: str = "corr",
+    ) -> BinnedStatistic:
+        """Tree-level theory for these triangles and filters, shaped like ``corr`` or ``poles``.
+
+        The arguments are those of `theory.three_point`. Where the measured zeta ends at ``lmax``,
+        so does the predicted one. Its sampling errors are zero.
+        """
+        _checks.choice("table", table, ["corr", "poles"])
+        bias, attrs = checked_bias(b1, b2, bs2), self.attrs
+        triangle = Triangle(attrs["r12"], attrs["r13"], attrs["theta"], *self.filters)
+        tree, mu = TreeLevel(power, triangle, **bias), numpy.cos(triangle.theta)
+        if table == "poles":
+            columns = {"ell": self.poles["ell"], "zeta": multipoles(tree, attrs["lmax"])}
+        else:
+            truncated = attrs["method"] == "mesh"
+            zeta = legval(mu, multipoles(tree, attrs["lmax"])) if truncated else tree.zeta(mu)
+            columns = triangle.columns(zeta, tree.hierarchical(mu))
+        measured = getattr(self, table)
+        columns = {key: columns.get(key, numpy.zeros(measured.shape)) for key in measured.variables}
+        return table_like(measured, columns, {**attrs, **bias})
+
+    def _run(self, mesh: DaubechiesMesh, triangle: MeshTriangle, show_progress: bool) -> None:
         projection, domain = mesh._projection, mesh._projection.domain
 
         # The first vertex goes on the objects, or on a lattice weighted by delta_1.
@@ -169,54 +204,56 @@ class TriSphere3PCF(Result):
             self.logger.info("measured zeta around %d centers (%s)", centers.count, centers.kind)
 
     def _by_quadrature(
-        self, centers: Centers, spheres: Spheres, triangle: Triangle, pairs: PairTerms, show: bool
+        self,
+        centers: Centers,
+        spheres: Spheres,
+        triangle: MeshTriangle,
+        pairs: PairTerms,
+        show: bool,
     ) -> _Zeta:
         lmax, sampling = self.attrs["lmax"], self.attrs["sampling"]
         poles, deviations = _quadrature.multipoles(centers, spheres, triangle, lmax, sampling, show)
-        nodes, to_poles = _legendre_rule(lmax + pairs.degree, lmax)
+        nodes, to_poles = legendre_rule(lmax + pairs.degree, lmax)
         poles -= pairs.background(nodes) @ to_poles
         at_angles = legvander(numpy.cos(triangle.theta), lmax).T
         outputs = numpy.hstack([at_angles, numpy.eye(lmax + 1)]) / pairs.share
         return _Zeta(poles @ outputs, deviations @ outputs)
 
     def _by_rotations(
-        self, centers: Centers, spheres: Spheres, triangle: Triangle, pairs: PairTerms, show: bool
+        self,
+        centers: Centers,
+        spheres: Spheres,
+        triangle: MeshTriangle,
+        pairs: PairTerms,
+        show: bool,
     ) -> _Zeta:
         lmax, Nrot, angles = self.attrs["lmax"], self.attrs["Nrot"], len(triangle.theta)
         # The multipoles need angles of their own, enough for all the structure that zeta has.
         degree = triangle.needed_lmax(centers.domain.cell.min())
-        nodes, to_poles = _legendre_rule((lmax + max(lmax, degree)) // 2 + 2, lmax)
+        nodes, to_poles = legendre_rule((lmax + max(lmax, degree)) // 2 + 2, lmax)
         mu = numpy.append(numpy.cos(triangle.theta), nodes)
         products = _rotations.rotated_products(centers, spheres, triangle, mu, Nrot, show)
         zeta = (products - pairs.background(mu)) / pairs.share
         samples = numpy.hstack([zeta[:, :angles], zeta[:, angles:] @ to_poles])
         return _Zeta(samples.mean(axis=0), _rotations.deviations(samples), samples)
 
-    def _tabulate(self, triangle: Triangle, zeta: _Zeta, zeta_H: Array) -> None:
+    def _tabulate(self, triangle: MeshTriangle, zeta: _Zeta, zeta_H: Array) -> None:
         theta, ell = triangle.theta, numpy.arange(self.attrs["lmax"] + 1)
         angles, poles = slice(len(theta)), slice(len(theta), None)
         error = numpy.linalg.norm(zeta.deviations, axis=0)
-        self.corr = self._table(
-            {"theta": theta},
-            {
-                "theta": theta,
-                "r23": triangle.sides(numpy.cos(theta))[2],
-                "zeta": zeta.mean[angles],
-                "zeta_H": zeta_H,
-                "Q": zeta.mean[angles] / zeta_H,
-                "zeta_sampling_error": error[angles],
-                "Q_sampling_error": error[angles] / abs(zeta_H),
-            },
-        )
+        columns = triangle.columns(zeta.mean[angles], zeta_H)
+        columns["zeta_sampling_error"] = error[angles]
+        columns["Q_sampling_error"] = error[angles] / abs(zeta_H)
+        self.corr = table_over({"theta": theta}, columns, self.attrs)
         columns = {"ell": ell, "zeta": zeta.mean[poles], "zeta_sampling_error": error[poles]}
-        self.poles = self._table({"ell": ell}, columns)
+        self.poles = table_over({"ell": ell}, columns, self.attrs)
         self.convergence = None
         if zeta.by_rotation is not None:
             Nrot = numpy.arange(1, len(zeta.by_rotation) + 1)
             running = zeta.by_rotation[:, angles].cumsum(axis=0) / Nrot[:, None] / zeta_H
             grid = numpy.meshgrid(Nrot, theta, indexing="ij")
             columns = {"Nrot": grid[0], "theta": grid[1], "Q": running}
-            self.convergence = self._table({"Nrot": Nrot, "theta": theta}, columns)
+            self.convergence = table_over({"Nrot": Nrot, "theta": theta}, columns, self.attrs)
 
 
 def _effort(method: Any, sampling: Any, Nrot: Any, seed: Any) -> dict[str, Any]:
@@ -233,9 +270,3 @@ def _effort(method: Any, sampling: Any, Nrot: Any, seed: Any) -> dict[str, Any]:
         Nrot = max(2, round(ROTATIONS * sampling))
     seed = _checks.integer("seed", seed, 0)
     return {"method": method, "sampling": sampling, "Nrot": Nrot, "seed": seed}
-
-
-def _legendre_rule(count: int, lmax: int) -> tuple[Array, Array]:
-    """Gauss nodes in mu, and the matrix from values there to Legendre coefficients."""
-    nodes, weights = roots_legendre(count)
-    return nodes, weights[:, None] * legvander(nodes, lmax) * (numpy.arange(lmax + 1) + 0.5)

@@ -54,6 +54,19 @@ class FineLattice:
         nyquist = math.pi / self.steps.max()
         self.taper = erfc((self.k / nyquist - 1) * TAPER / math.sqrt(2)) / 2
 
+    def project(self, radii: Array, values: Array) -> Array:
+        """The sum over fine points x of f(|x|) A(x / h - l) at the lags l >= 0; f is a table."""
+        mx, my, mz = self.matrices
+        x, y, z = (
+            step * numpy.arange(len(m)) for step, m in zip(self.steps, self.matrices, strict=True)
+        )
+        across = y[:, None] ** 2 + z**2
+        planes = [
+            my.T @ numpy.interp(numpy.sqrt(across + each**2), radii, values, right=0) @ mz
+            for each in x
+        ]
+        return numpy.tensordot(mx.T, planes, axes=1)
+
 
 @dataclass(frozen=True, eq=False)
 class Profile:
@@ -114,16 +127,16 @@ def radial_profile(lags: Field, domain: Domain, basis: Basis, reach: float) -> P
     )
 
 
-def stencil_spectrum(stencil: Array, domain: Domain, basis: Basis) -> RadialSpectrum:
+def stencil_spectrum(stencil: Array, cell: Array, basis: Basis, threads: int = 1) -> RadialSpectrum:
     """The angular average of the kernel sum_l stencil(l) A(x / h - l) / h^3, out to its end."""
-    reach = ((numpy.array(stencil.shape) + basis.support) * domain.cell).max()
-    fine = FineLattice(domain.cell, basis, reach, 4)
-    folded = stencil / domain.cell.prod()
+    reach = ((numpy.array(stencil.shape) + basis.support) * cell).max()
+    fine = FineLattice(cell, basis, reach, 4)
+    folded = stencil / cell.prod()
     folded[1:] *= 2
     folded[:, 1:] *= 2
     folded[:, :, 1:] *= 2
     matrices = [m[:, :size] for m, size in zip(fine.matrices, stencil.shape, strict=True)]
-    return _transform(_histogram(folded, matrices, fine, domain.threads), fine)
+    return _transform(_histogram(folded, matrices, fine, threads), fine)
 
 
 def stencil_of(filter: Filter, domain: Domain, basis: Basis) -> Array:
@@ -131,13 +144,7 @@ def stencil_of(filter: Filter, domain: Domain, basis: Basis) -> Array:
     cells = filter.reach / domain.cell.min()
     fine = FineLattice(domain.cell, basis, filter.reach, 16 if cells < 3 else 8 if cells < 6 else 4)
     tapered = RadialSpectrum(fine.k, fine.taper).profile([filter])
-    x, y, z = (
-        step * numpy.arange(len(m)) for step, m in zip(fine.steps, fine.matrices, strict=True)
-    )
-    across = y[:, None] ** 2 + z**2
-    mx, my, mz = fine.matrices
-    planes = [my.T @ tapered(numpy.sqrt(across + each**2)) @ mz for each in x]
-    stencil = numpy.tensordot(mx.T, planes, axes=1)
+    stencil = fine.project(tapered.s, tapered.values)
     copies = (numpy.where(numpy.arange(size) > 0, 2, 1) for size in stencil.shape)
     return stencil / numpy.einsum("ijk,i,j,k", stencil, *copies)
 

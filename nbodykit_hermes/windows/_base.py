@@ -12,9 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _checks
 
 Array = NDArray[numpy.floating[Any]]
+# A field of a window: a number or a sequence as it is passed, and a read-only array from then on.
+Lengths = Any
 
 # A Gaussian is cut at this many standard deviations, beyond which lies 1e-6 of its 3D weight.
 GAUSSIAN_REACH = 5.5
+SLICES = 1024  # of a smooth bin, which integrate a function over it to 1e-5
 
 _KINDS: dict[str, type[Shape]] = {}
 
@@ -117,3 +120,25 @@ class Window(Shape, ABC):
     def _bounds(self) -> tuple[Array, Array] | None:
         """The inner and outer radii of sharp bins."""
         return None
+
+    def _slices(self) -> tuple[Array, Array]:
+        """Each bin as a run of uniform shells: their edges, and each one's part of its integral."""
+        if self._bounds:
+            return numpy.stack(self._bounds, axis=1), numpy.ones((len(self), 1))
+        start = numpy.where(self._blur > 0, 2 * self._radius - self.reach, 0).clip(0)
+        edges = numpy.linspace(start, self.reach, SLICES + 1)
+        with numpy.errstate(divide="ignore", invalid="ignore"):
+            shares = self._profile((edges[1:] + edges[:-1]) / 2) * numpy.diff(edges**3, axis=0)
+        total = shares.sum(axis=0)
+        thin = (total == 0) | ~numpy.isfinite(total)  # the profile is a spike at the reach
+        edges, shares = numpy.where(thin, self.reach, edges), numpy.where(thin, 1, shares)
+        return edges.T, (shares / shares.sum(axis=0)).T
+
+
+def require_window(window: Any) -> None:
+    """Refuse anything but a window."""
+    if not isinstance(window, Window):
+        raise TypeError(
+            f"window must be a window such as Shell(inner, outer), not {window!r}; "
+            "for edges e write Shell(e[:-1], e[1:]), and TopHat or Gaussian goes in filter="
+        )

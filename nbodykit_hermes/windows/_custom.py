@@ -100,6 +100,10 @@ class RadialWindow(Window):
     def _radius(self) -> Array:
         return numpy.average(self._shells, weights=abs(self._weights), axis=1)
 
+    def _slices(self) -> tuple[Array, Array]:
+        half = self._step[:, None] / 2
+        return numpy.hstack([self._shells[:, :1] - half, self._shells + half]), self._weights
+
     def _profile(self, s: Array) -> Array:
         density = self._weights / (4 * math.pi * self._shells**2 * self._step[:, None])
         bins = [

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy
 from scipy.special import exprel
 
-from ._base import GAUSSIAN_REACH, Array, Window
+from ._base import GAUSSIAN_REACH, Array, Lengths, Window
 from ._special import ball, j0, spike
 
 
@@ -21,7 +21,7 @@ def _ratio(top: Array, bottom: Array) -> Array:
 class ThinShell(Window):
     """xi at exactly `r`. The transform is j_0(kr)."""
 
-    r: Array
+    r: Lengths
 
     @property
     def reach(self) -> Array:
@@ -44,8 +44,8 @@ class Shell(Window):
     array([3., 4.])
     """
 
-    inner: Array
-    outer: Array
+    inner: Lengths
+    outer: Lengths
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -79,7 +79,7 @@ class Shell(Window):
 class Sphere(Window):
     """xi averaged over the volume within `r`. The transform is 3 j_1(kr) / kr."""
 
-    r: Array
+    r: Lengths
 
     @property
     def reach(self) -> Array:
@@ -104,8 +104,8 @@ class GaussianShell(Window):
     [r^2 j_0(kr) + a^2 cos(kr)] exp(-k^2 a^2 / 2) / (r^2 + a^2).
     """
 
-    r: Array
-    width: Array
+    r: Lengths
+    width: Lengths
 
     @property
     def reach(self) -> Array:
@@ -134,8 +134,8 @@ class SmoothedShell(Window):
     The transform is j_0(kr) exp(-k^2 width^2). Yue et al. 2024 call it Gauss+shell.
     """
 
-    r: Array
-    width: Array
+    r: Lengths
+    width: Lengths
 
     @property
     def reach(self) -> Array:

@@ -230,7 +230,7 @@ def test_progress_bar(show, capsys):
         ({"edges": [10, 129]}, "half its shortest side"),
         ({"edges": R, "dr": 2}, "one way"),
         ({"edges": R, "window": ThinShell(R)}, "one way"),
-        ({"window": R}, "edges="),
+        ({"window": R}, "for edges e"),
         ({"window": GaussianShell(50, 100)}, "narrower"),
         ({"dr": 10, "rmax": 10}, "make no bin"),
         ({"filter": [TopHat(5)] * 3}, "sequence of 2"),

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal, assert_equal
 
 from nbodykit_hermes import (
+    Ensemble,
     FilteredCorrelation,
     Gaussian,
     GaussianShell,
@@ -59,7 +60,7 @@ def test_round_trips(name, tmp_path):
     assert_same(pickle.loads(pickle.dumps(result)), result)
 
 
-@pytest.mark.parametrize("path", sorted(SAVED.glob("*.json")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*-[xq]*.json")), ids=lambda path: path.stem)
 def test_files_of_every_format_version_open_whole(path):
     raw = json.loads(path.read_text())
     result = (TriSphere3PCF if "-q" in path.stem else FilteredCorrelation).load(path)
@@ -69,6 +70,14 @@ def test_files_of_every_format_version_open_whole(path):
     for name, table in raw["tables"].items():
         for column, values in (table or {"columns": {}})["columns"].items():
             assert_array_equal(getattr(result, name)[column], values["__array__"])
+
+
+def test_old_ensembles_open_whole():
+    raw = json.loads((SAVED / "v1-ensemble.json").read_text())
+    rows = [each["tables"]["corr"]["columns"]["corr"]["__array__"] for each in raw["results"]]
+    ensemble = Ensemble.load(SAVED / "v1-ensemble.json")
+    assert_array_equal(ensemble.samples(), rows)
+    assert ensemble.predict(mocks.wiggly_power).shape == ensemble.mean.shape
 
 
 def test_old_files_know_their_windows_and_filters():

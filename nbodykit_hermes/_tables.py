@@ -1,0 +1,51 @@
+"""Results as nbodykit's ``BinnedStatistic``, to and from plain arrays."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy
+from nbodykit.binned_statistic import BinnedStatistic
+from numpy.typing import NDArray
+
+Columns = dict[str, NDArray[Any]]
+
+
+def table_state(table: BinnedStatistic) -> dict[str, Any]:
+    """A table as plain arrays."""
+    return {
+        "dims": table.dims,
+        "edges": [table.edges[dim] for dim in table.dims],
+        "coords": [table.coords[dim] for dim in table.dims],
+        "columns": {name: table[name] for name in table.variables},
+    }
+
+
+def table_from(state: dict[str, Any], attrs: dict[str, Any]) -> BinnedStatistic:
+    """The inverse of `table_state`."""
+    columns = state["columns"]
+    (shape,) = {column.shape for column in columns.values()}
+    data = numpy.empty(shape, [(name, column.dtype) for name, column in columns.items()])
+    for name, column in columns.items():
+        data[name] = column
+    table = BinnedStatistic(state["dims"], state["edges"], data, ["modes"], state["coords"])
+    table.attrs.update(attrs)
+    return table
+
+
+def table_over(
+    coords: Columns,
+    columns: Columns,
+    attrs: dict[str, Any],
+    edges: list[NDArray[Any]] | None = None,
+) -> BinnedStatistic:
+    """A table over `coords`. Without `edges`, bins meet halfway between their coordinates."""
+    if edges is None:
+        edges = [numpy.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]] for x in coords.values()]
+    state = {"dims": [*coords], "edges": edges, "coords": [*coords.values()], "columns": columns}
+    return table_from(state, attrs)
+
+
+def table_like(table: BinnedStatistic, columns: Columns, attrs: dict[str, Any]) -> BinnedStatistic:
+    """A table with the bins of `table`, and other columns."""
+    return table_from({**table_state(table), "columns": columns}, attrs)

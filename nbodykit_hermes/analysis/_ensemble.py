@@ -1,0 +1,141 @@
+"""One measurement, repeated over realizations."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy
+from nbodykit.binned_statistic import BinnedStatistic
+
+from .. import _checks, _plots
+from .._tables import table_like
+from ..algorithms import FilteredCorrelation, TriSphere3PCF
+from ..algorithms._result import Result, Saveable
+from ..algorithms._storage import State
+from ..windows._base import Array
+from ._compare import difference, require_same_bins
+from ._covariance import compression, covariance_of_mean, hartlap, whiten
+
+KINDS: dict[str, type[Result]] = {c.__name__: c for c in (FilteredCorrelation, TriSphere3PCF)}
+# Columns that describe the bins, and so are not averaged.
+COORDINATES = ("r", "modes", "theta", "r23", "ell")
+
+
+class Ensemble(Saveable):
+    """The mean, scatter and covariance of results that differ only in their catalogs and seeds.
+
+    Parameters
+    ----------
+    results : iterable of FilteredCorrelation, or of TriSphere3PCF
+        For instance, what ``TaskManager.map`` returns.
+    table : str
+        Which of their tables to use: ``"corr"``, or ``"poles"``.
+
+    Attributes
+    ----------
+    results : tuple
+    attrs : dict
+        The settings that they share.
+    mean, std : BinnedStatistic
+        The mean of each column, and its standard deviation from one realization to the next. The
+        sampling errors in `mean` are those of the mean.
+    """
+
+    def __init__(self, results: Iterable[Result], table: str = "corr") -> None:
+        if isinstance(results, Result):
+            raise TypeError("Ensemble needs a list of results, not one result")
+        self.results = _alike(tuple(results))
+        first = self.results[0]
+        _checks.choice("table", table, [name for name in first._tables if name != "convergence"])
+        self._table = table
+        self.attrs = {name: first.attrs[name] for name in (*first._statistic, *first._numerics)}
+
+        template, count = getattr(first, table), len(self)
+        mean, std = {}, {}
+        for name in template.variables:
+            values = self.samples(name)
+            if name in COORDINATES:
+                mean[name] = std[name] = template[name]
+            elif name.endswith("_sampling_error"):
+                mean[name] = numpy.linalg.norm(values, axis=0) / count
+            else:
+                mean[name] = values.mean(axis=0)
+                std[name] = values.std(axis=0, ddof=1) if count > 1 else values[0] * math.nan
+        self.mean, self.std = (table_like(template, each, self.attrs) for each in (mean, std))
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __repr__(self) -> str:
+        return f"Ensemble({len(self)} of {self.results[0]._algorithm()}, table={self._table!r})"
+
+    def samples(self, column: str | None = None) -> Array:
+        """A column as an array [realization, bin]: by default ``corr``, ``Q`` or the multipoles."""
+        tables = [getattr(result, self._table) for result in self.results]
+        column = _plots.main_column(tables[0]) if column is None else column
+        _checks.choice("column", column, tables[0].variables)
+        return numpy.array([table[column] for table in tables])
+
+    def cov(self, column: str | None = None) -> Array:
+        """The covariance of a column in one realization. That of the mean is this over ``len``."""
+        if len(self) < 2:
+            raise ValueError("a covariance needs at least 2 realizations, but there is 1")
+        return len(self) * covariance_of_mean(self.samples(column))
+
+    def predict(self, power: Any, *arguments: Any, **options: Any) -> BinnedStatistic:
+        """The results' ``predict``, shaped like `mean`."""
+        if self._table != "corr":
+            options = {"table": self._table, **options}
+        return self.results[0].predict(power, *arguments, **options)
+
+    def chi2(
+        self, theory: Any, column: str | None = None, modes: int | None = None
+    ) -> tuple[float, int]:
+        """The Hartlap-corrected chi-square of the mean about a model, and its degrees of freedom.
+
+        `theory` is a table over the same bins, or a P(k) to hand to `predict`. `modes` is as in
+        `fit_bias`.
+        """
+        model = self.predict(theory) if callable(theory) else theory
+        require_same_bins("theory", model, self.mean)
+        column = _plots.main_column(self.mean) if column is None else column
+        residuals = (self.samples(column) - model[column]) @ compression(self.mean, modes)
+        factor = hartlap(*residuals.shape)
+        whitened = whiten(covariance_of_mean(residuals), residuals.mean(axis=0))
+        return float(factor * whitened @ whitened), len(whitened)
+
+    def plot(self, ax: Any = None, theory: Any = None, *, unit: str = "Mpc/h", **style: Any) -> Any:
+        """Draw the mean, with the scatter of one realization as error bars, as a result draws."""
+        errors = self.std if len(self) > 1 else None
+        return _plots.draw(self.mean, errors, self.predict, ax, theory, unit, style)
+
+    def _contents(self) -> State:
+        results = [result.__getstate__() for result in self.results]
+        return {"table": self._table, "attrs": self.attrs, "results": results}
+
+    def __setstate__(self, state: State) -> None:
+        results = [object.__new__(KINDS[each["algorithm"]]) for each in state["results"]]
+        for result, each in zip(results, state["results"], strict=True):
+            result.__setstate__(each)
+        Ensemble.__init__(self, results, state["table"])
+        self.attrs.update(state["attrs"])
+
+
+def _alike(results: tuple[Result, ...]) -> tuple[Result, ...]:
+    """Refuse results that are not all one measurement."""
+    if not results:
+        raise ValueError("Ensemble got no results")
+    first = results[0]
+    for n, result in enumerate(results):
+        if not isinstance(result, Result):
+            raise TypeError(
+                f"result {n} is a {type(result).__name__}; pass the {' or '.join(KINDS)} itself"
+            )
+        found = difference(first.attrs, result.attrs, (*first._statistic, *first._numerics))
+        if result._algorithm() != first._algorithm():
+            found = f"kind: {first._algorithm()} against {result._algorithm()}"
+        if found:
+            raise ValueError(f"results 0 and {n} differ in {found}; measure them all alike")
+    return results

@@ -1,0 +1,71 @@
+"""The predicted two-point function."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy
+from scipy.special import ndtr
+
+from ..windows._base import Array, Window, require_window
+from ..windows._filters import Filter, as_filters, joint_blur, joint_reach
+from ._hankel import Power
+from ._sampling import PowerFunction
+
+
+def correlation(power: PowerFunction, window: Window, filter: Any = None) -> Array:
+    """The integral of P(k) W(k) F_1(k) F_2(k) k^2 dk / 2 pi^2, for each bin W of `window`.
+
+    Parameters
+    ----------
+    power : callable
+        P(k), in the units of the window.
+    window : ThinShell, Shell, Sphere, GaussianShell, SmoothedShell or RadialWindow
+    filter : TopHat, Gaussian, or a pair of them
+        The filters F at the two ends of a pair, as in `FilteredCorrelation`.
+
+    >>> from nbodykit_hermes import ThinShell
+    >>> correlation(lambda k: 2 * numpy.pi**2 / k**2, ThinShell([1, 2])).round(2)  # pi / 2r
+    array([1.57, 0.79])
+    """
+    require_window(window)
+    filters = as_filters(filter, 2)
+    return in_window(power_for(power, window, filters), window, filters)
+
+
+def power_for(
+    power: PowerFunction, window: Window, filters: Sequence[Filter | None], cell: float = 0.0
+) -> Power:
+    """The table of `power` that these bins need, if they are measured in cells of this size."""
+    blur = numpy.hypot(window._blur, joint_blur(filters))
+    shortest = max(numpy.maximum(window._radius, 3 * blur).min(), cell)
+    longest = max(window.reach.max() + joint_reach(filters), 20 * cell)
+    return Power.tabulate(power, shortest, longest)
+
+
+def in_box(power: Power, window: Window, filters: Sequence[Filter | None], box: Array) -> Array:
+    """The same for a periodic box, which has discrete modes and none at k = 0.
+
+    The longest waves are summed. The rest are dense enough to be integrated.
+    """
+    fundamental = 2 * math.pi / box
+    width = 2 * fundamental.max()
+
+    def share(k: Array) -> Array:
+        return ndtr(5 - k / width)
+
+    index = [numpy.arange(int(10 * width / each) + 1) for each in fundamental]
+    grid = numpy.stack(numpy.meshgrid(*index), axis=-1).reshape(-1, 3)[1:]
+    k, where = numpy.unique(numpy.linalg.norm(grid * fundamental, axis=1), return_inverse=True)
+    modes = numpy.bincount(where, 2.0 ** (grid > 0).sum(axis=1))
+    terms = modes * share(k) * numpy.interp(k, power.k, power.filtered(filters).values)
+    rest = in_window(power.times(1 - share(power.k)), window, filters)
+    return rest + window.fourier(k) @ terms / box.prod()
+
+
+def in_window(power: Power, window: Window, filters: Sequence[Filter | None]) -> Array:
+    """The filters act in Fourier space. The window, which differs by bin, acts in real space."""
+    edges, shares = window._slices()
+    return (shares * power.filtered(filters).transform().in_shells(edges)).sum(axis=1)

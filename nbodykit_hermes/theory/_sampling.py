@@ -1,0 +1,133 @@
+"""From any callable P(k) to a table of it, over the wavenumbers where it can be trusted."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy
+from nbodykit.cosmology import ZeldovichPower
+from scipy.interpolate import BSpline, CubicSpline, PPoly, UnivariateSpline, interp1d
+
+from ..windows._base import Array
+
+PowerFunction = Callable[[Array], Any]
+
+PER_DECADE = 16  # of the first samples
+HALVINGS = 6  # the most times that their spacing is halved
+TOLERANCE = 1e-4  # of a spline at a new midpoint, which then makes the spline far better
+# In h/Mpc. ZeldovichPower's series loses accuracy above this range, and diverges by k = 10.
+ZELDOVICH_RANGE = 1e-5, 3.0
+
+_ZELDOVICH_TABLES: WeakKeyDictionary[Any, tuple[Any, tuple[Array, Array]]] = WeakKeyDictionary()
+
+
+def sample(power: Any, kmin: float, kmax: float) -> tuple[Array, Array]:
+    """k and P(k), as densely as a spline in ln k needs, over as much of the range as works."""
+    if not callable(power):
+        raise TypeError(
+            f"power must be a function P(k), not a {type(power).__name__}; "
+            "wrap a table in scipy.interpolate.CubicSpline(k, P)"
+        )
+    if type(power) is ZeldovichPower:  # each k costs 33 Hankel transforms
+        settings = power.redshift, power.sigma8, power.nmax
+        if _ZELDOVICH_TABLES.get(power, [None])[0] != settings:
+            _ZELDOVICH_TABLES[power] = settings, _sample(power, *ZELDOVICH_RANGE)
+        return _ZELDOVICH_TABLES[power][1]
+    low, high = _table_range(power)
+    if max(kmin, low) * 10 > min(kmax, high):
+        raise ValueError(
+            f"the table behind power covers k = {low:g} to {high:g}, too little for these scales; "
+            "it must be a function of k itself, not of log k, in the inverse of their unit"
+        )
+    return _sample(power, max(kmin, low), min(kmax, high))
+
+
+def _table_range(power: PowerFunction) -> tuple[float, float]:
+    """The ends of the table behind one of scipy's splines, which go wild outside it."""
+    if isinstance(power, UnivariateSpline):
+        k = power.get_knots()
+    elif isinstance(power, BSpline):
+        k = power.t
+    elif isinstance(power, PPoly | interp1d):
+        k = power.x
+    else:
+        return 0.0, math.inf
+    return k.min(), k.max()
+
+
+def _sample(power: PowerFunction, kmin: float, kmax: float) -> tuple[Array, Array]:
+    k = numpy.geomspace(kmin, kmax, math.ceil(PER_DECADE * math.log10(kmax / kmin)) + 1)
+    P = _evaluate(power, k)
+    trusted = _trusted(k, P)
+    k, P = k[trusted], P[trusted]
+
+    doubtful = numpy.arange(len(k) - 1)
+    for _ in range(HALVINGS):
+        middles = numpy.sqrt(k[doubtful] * k[doubtful + 1])
+        values = _evaluate(power, middles)
+        if not numpy.isfinite(values).all():
+            raise ValueError(f"power is not finite at k = {middles[~numpy.isfinite(values)][0]:g}")
+        error = abs(CubicSpline(numpy.log(k), P)(numpy.log(middles)) - values)
+        missed = error > TOLERANCE * abs(values) + 1e-12 * abs(P).max()
+        k, P = numpy.insert(k, doubtful + 1, middles), numpy.insert(P, doubtful + 1, values)
+        # The neighbors are halved too, in case a wiggle crossed the spline at their midpoints.
+        places = (doubtful + numpy.arange(len(doubtful)))[missed]
+        doubtful = numpy.unique((places[:, None] + numpy.arange(-2, 4)).clip(0, len(k) - 2))
+        if not len(doubtful):
+            break
+    return k, P
+
+
+def _evaluate(power: PowerFunction, k: Array) -> Array:
+    """P(k), and NaN where the function refuses k, as HalofitPower does above its P_k_max."""
+
+    def real(values: Any, shape: tuple[int, ...]) -> Array:
+        return numpy.broadcast_to(values, shape).astype("f8", casting="same_kind")
+
+    def at(one: float) -> Any:
+        try:
+            return real(power(numpy.array(one)), (1,))[0]
+        except (ValueError, ArithmeticError):
+            return math.nan
+
+    with numpy.errstate(all="ignore"):
+        try:
+            return real(power(k.copy()), k.shape)
+        except (ValueError, ArithmeticError, TypeError):  # or it takes only one k at a time
+            P = numpy.array([at(one) for one in k])
+            if numpy.isnan(P).all():
+                raise
+            return P
+
+
+def _trusted(k: Array, P: Array) -> slice:
+    """The samples that are finite, less any ends where P has run away.
+
+    A spline does that beyond its table, and there is no asking one that is wrapped in a function.
+    """
+    finite = numpy.flatnonzero(numpy.isfinite(P))
+    if len(finite) <= PER_DECADE or (numpy.diff(finite) > 1).any():
+        raise ValueError(
+            f"power must be finite on one unbroken range of k, at least a decade of {k[0]:.1e} "
+            f"to {k[-1]:.1e}; check it for NaN, and check its unit"
+        )
+
+    def runaway(size: Array) -> int:
+        """How many samples to drop from the end: any final rise, and a factor of 3 before it."""
+        if size[-1] <= 2 * size[-1 - PER_DECADE // 2]:
+            return 0
+        falling = numpy.flatnonzero(numpy.diff(size) < 0)
+        return len(size) - (falling[-1] if len(falling) else 0) + PER_DECADE // 2
+
+    size = abs(P[finite])
+    start = finite[0] + runaway((k[finite] ** 3 * size)[::-1])
+    stop = finite[-1] + 1 - runaway(size)
+    if stop - start < PER_DECADE:
+        raise ValueError(
+            "power has no correlation function: P(k) must not rise toward high k, "
+            "nor faster than 1 / k^3 toward low k; pass P, and not k^3 P"
+        )
+    return slice(start, stop)

@@ -1,0 +1,110 @@
+import pickle
+
+import numpy
+import pytest
+from numpy.polynomial.legendre import legval
+from numpy.testing import assert_allclose, assert_array_equal
+
+from nbodykit_hermes import (
+    DaubechiesMesh,
+    Ensemble,
+    FilteredCorrelation,
+    GaussianShell,
+    Shell,
+    ThinShell,
+    TopHat,
+    TriSphere3PCF,
+    theory,
+)
+from nbodykit_hermes.mesh._basis import basis_of
+from tests import mocks
+
+pytestmark = pytest.mark.filterwarnings("ignore:cells of:nbodykit_hermes.ResolutionWarning")
+BOX = numpy.array([128.0, 128.0, 150.0])
+CAT = mocks.catalog(mocks.poisson(200, BOX, seed=1), BOX)
+
+
+@pytest.mark.parametrize(
+    ("sigma", "options"),
+    [
+        (0.3, {"edges": numpy.arange(0, 41, 2.0)}),
+        (1.5, {"edges": numpy.arange(0, 41, 2.0)}),
+        (1.0, {"edges": numpy.arange(0, 10, 0.5), "wavelet": "db1"}),
+        (1.0, {"window": ThinShell(numpy.arange(10.0)), "filter": TopHat(2), "wavelet": "db4"}),
+    ],
+    ids=["tight", "loose", "db1", "filtered"],
+)
+def test_mean_of_thomas_processes(sigma, options):
+    """Cells are 2 long."""
+    parents, count = 8000, 40
+    catalogs = (mocks.catalog(mocks.thomas(parents, 6, sigma, BOX, n), BOX) for n in range(count))
+    ensemble = Ensemble(FilteredCorrelation(cat, Nmesh=64, **options) for cat in catalogs)
+    power = mocks.thomas_power(parents / BOX.prod(), sigma)
+    mean, error = ensemble.mean["corr"], ensemble.std["corr"] / count**0.5
+    sigmas = (mean - ensemble.predict(power, box=True)["corr"]) / error
+    print(f"{abs(sigmas).max():.1f} sigma; innermost {sigmas[0]:.1f}, of {error[0] / mean[0]:.1e}")
+    assert abs(sigmas).max() < 3.5
+    assert abs(mean - ensemble.predict(power, mesh=False)["corr"])[0] > 10 * error[0]
+
+
+@pytest.mark.parametrize("wavelet", ["db1", "db2", "db5"])
+def test_response_is_the_lattice_integral(wavelet):
+    """Gaussians separate by axis, so both integrals over A are products of three 1D ones."""
+    sigmas, widths = numpy.array([0.2, 2.0, 9.0, 25.0]), numpy.array([1.0, 3.0, 10.0, 20.0])
+    result = FilteredCorrelation(CAT, Nmesh=64, window=GaussianShell(0, widths), wavelet=wavelet)
+    basis = basis_of(wavelet)
+    lags = numpy.arange(-120, 121)[:, None]
+
+    def on_lattice(rms, points):
+        x = numpy.arange(-10, 10, 1 / points)
+        values = numpy.exp(-(((x + lags) / rms) ** 2) / 2) / (rms * numpy.sqrt(2 * numpy.pi))
+        return values @ basis.autocorrelation(x) / points
+
+    for sigma in sigmas:
+        expected = [  # a measurement samples its window at four points a cell
+            numpy.prod([on_lattice(sigma / h, 128) @ on_lattice(a / h, 4) / h for h in BOX / 64])
+            for a in widths
+        ]
+        ours = result.predict(lambda k, s=sigma: numpy.exp(-((k * s) ** 2) / 2))["corr"]
+        # Sampling the kink in db1's A at 32 points a cell costs 1.5e-3 of the narrowest peak.
+        assert_allclose(ours, expected, rtol=2e-3 if wavelet == "db1" else 1e-3)
+
+
+def test_box_is_a_sum_over_its_modes():
+    result = FilteredCorrelation(CAT, Nmesh=32, window=GaussianShell([0, 20, 40], 5))
+
+    def power(k):
+        return 3e5 * k * numpy.exp(-((12 * k) ** 2))
+
+    n = numpy.indices((41, 41, 41)).reshape(3, -1).T - 20
+    k = numpy.linalg.norm(2 * numpy.pi * n / BOX, axis=1)
+    expected = result.window.fourier(k) @ power(k) / BOX.prod()
+    assert_allclose(result.predict(power, mesh=False, box=True)["corr"], expected, atol=2e-6)
+    assert abs(result.predict(power, mesh=False)["corr"] - expected).min() > 1e-4
+
+
+def test_xi_carries_its_own_settings():
+    mesh = DaubechiesMesh(CAT, 64).filtered(TopHat(4))
+    result = pickle.loads(pickle.dumps(FilteredCorrelation(mesh, edges=[20, 30, 50])))
+    expected = 4 * theory.correlation(mocks.wiggly_power, Shell([20, 30], [30, 50]), TopHat(4))
+    prediction = result.predict(mocks.wiggly_power, b1=2, mesh=False)
+    assert_allclose(prediction["corr"], expected)
+    assert_allclose(result.predict(mocks.wiggly_power, b1=2)["corr"], expected, rtol=1e-3)
+    assert prediction.variables == result.corr.variables
+    assert_array_equal(prediction.edges["r"], [20, 30, 50])
+    assert "b1" not in result.attrs
+
+
+@pytest.mark.parametrize("options", [{"lmax": 6}, {"method": "montecarlo", "Nrot": 2, "lmax": 6}])
+def test_q_carries_its_own_settings(options):
+    result = TriSphere3PCF(CAT, 12, 30, 7, filter=TopHat(6), spheres=2, Nmesh=32, **options)
+    arguments = TopHat(6), 2, 1.5, 0.3, -0.2
+    expected = theory.three_point(mocks.wiggly_power, 12, 30, 7, *arguments)
+    poles = theory.three_point_poles(mocks.wiggly_power, 12, 30, 6, *arguments)["zeta"]
+    prediction = result.predict(mocks.wiggly_power, 1.5, 0.3, -0.2)
+    zeta = expected["zeta"] if "Nrot" in options else legval(numpy.cos(expected["theta"]), poles)
+    assert prediction.variables == result.corr.variables
+    assert_allclose(prediction["Q"], zeta / expected["zeta_H"])
+    assert_allclose(
+        result.predict(mocks.wiggly_power, 1.5, 0.3, -0.2, table="poles")["zeta"], poles
+    )

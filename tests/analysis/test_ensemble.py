@@ -1,0 +1,128 @@
+import pickle
+
+import numpy
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from nbodykit_hermes import Ensemble, FilteredCorrelation, TopHat, TriSphere3PCF
+from tests import mocks
+from tests.analysis import fakes
+from tests.ranks import mpirun
+
+EDGES = numpy.arange(20, 61, 10)
+
+
+def measure_q(seed, **options):
+    options = {"filter": TopHat(8), "Nmesh": 40, "seed": seed, **options}
+    return TriSphere3PCF(fakes.catalog(seed), 20, 40, 5, **options)
+
+
+@pytest.fixture(scope="module")
+def results():
+    return [measure_q(seed) for seed in range(4)]
+
+
+def test_moments(results):
+    ensemble = Ensemble(iter(results))
+    Q = numpy.array([result.corr["Q"] for result in results])
+    assert_allclose(ensemble.mean["Q"], Q.mean(axis=0))
+    assert_allclose(ensemble.std["Q"], Q.std(axis=0, ddof=1))
+    assert_allclose(ensemble.cov("Q"), numpy.cov(Q.T))
+    assert_array_equal(ensemble.std["theta"], results[0].corr["theta"])
+    variance = sum(result.corr["Q_sampling_error"] ** 2 for result in results)
+    assert_allclose(ensemble.mean["Q_sampling_error"], numpy.sqrt(variance) / 4)
+
+
+def test_multipoles(results):
+    ensemble = Ensemble(results, "poles")
+    assert_allclose(ensemble.cov(), numpy.cov([r.poles["zeta"] for r in results], rowvar=False))
+    assert_array_equal(ensemble.predict(mocks.wiggly_power)["ell"], ensemble.mean["ell"])
+
+
+def test_one_realization_has_no_scatter(results):
+    ensemble = Ensemble(results[:1])
+    assert numpy.isnan(ensemble.std["Q"]).all()
+    with pytest.raises(ValueError, match="at least 2"):
+        ensemble.cov()
+
+
+def test_saves_whole(results, tmp_path):
+    ensemble = Ensemble(results, "poles")
+    ensemble.attrs["suite"] = "Thomas"
+    ensemble.save(tmp_path / "all.json")
+    for other in (Ensemble.load(tmp_path / "all.json"), pickle.loads(pickle.dumps(ensemble))):
+        assert_array_equal(other.cov(), ensemble.cov())
+        assert_array_equal(other.results[2].corr.data, results[2].corr.data)
+        assert other.attrs["suite"] == "Thomas"
+
+
+def test_chi2_has_the_right_mean():
+    """Without Hartlap's factor it would be 2.1 times as large."""
+    random, template = numpy.random.default_rng(1), fakes.q()
+    values = [
+        fakes.ensemble(template, "Q", template.corr["Q"] + fakes.noise(random, 18, 8, 0.1)).chi2(
+            template.corr
+        )
+        for _ in range(300)
+    ]
+    assert numpy.mean(values, axis=0) == pytest.approx([8, 8], rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [
+        ({"filter": TopHat(9)}, "filter"),
+        ({"Nmesh": 48}, "Nmesh"),
+        ({"spheres": 2}, "filter"),
+        ({"lmax": 12}, "lmax"),
+        ({"wavelet": "db3"}, "wavelet"),
+        ({"BoxSize": 190}, "BoxSize"),
+    ],
+)
+def test_refuses_other_settings(options, name, results):
+    with pytest.raises(ValueError, match=f"results 0 and 4 differ in {name}"):
+        Ensemble([*results, measure_q(4, **options)])
+
+
+def test_refuses_other_things(results):
+    with pytest.raises(ValueError, match="differ in window"):
+        Ensemble([fakes.xi(), FilteredCorrelation(fakes.catalog(), Nmesh=32, edges=EDGES + 1)])
+    with pytest.raises(ValueError, match="differ in kind"):
+        Ensemble([fakes.xi(), results[0]])
+    with pytest.raises(TypeError, match="BinnedStatistic"):
+        Ensemble([results[0].corr])
+    with pytest.raises(ValueError, match="no results"):
+        Ensemble([])
+    with pytest.raises(ValueError, match="column must be"):
+        Ensemble(results).cov("corr")
+
+
+TASKS = """
+import numpy
+from nbodykit import CurrentMPIComm
+from nbodykit.batch import TaskManager
+from nbodykit_hermes import *
+from tests import mocks
+
+def measure(seed):
+    cat = mocks.catalog(mocks.thomas(100, 10, 8, 200, seed), 200, CurrentMPIComm.get())
+    return FilteredCorrelation(cat, Nmesh=32, edges=numpy.arange(20, 61, 10))
+
+with TaskManager({ranks}) as manager:
+    results = manager.map(measure, range(5))
+ensemble = Ensemble(results)
+ensemble.save("all.json")
+results[0].save("first.json")
+outcomes = ensemble.comm.allgather(linear_bias(ensemble, mocks.wiggly_power)["b1"].tobytes())
+assert len(outcomes) == 3 and len(set(outcomes)) == 1
+"""
+
+
+@pytest.mark.parametrize("ranks_per_task", [1, 2])
+def test_task_manager(ranks_per_task, tmp_path):
+    mpirun(3, "-c", TASKS.format(ranks=ranks_per_task), cwd=tmp_path)
+    serial = [FilteredCorrelation(fakes.catalog(n), Nmesh=32, edges=EDGES) for n in range(5)]
+    expected = [result.corr["corr"] for result in serial]
+    assert_allclose(Ensemble.load(tmp_path / "all.json").samples(), expected, atol=1e-5)
+    first = FilteredCorrelation.load(tmp_path / "first.json")
+    assert_allclose(first.corr["corr"], expected[0], atol=1e-5)
