@@ -23,7 +23,9 @@ SCRIPTS = Path(__file__).resolve().parent
 PINS = SCRIPTS / "requirements.txt"
 BUILD_TOOLS = ("pip", "setuptools", "wheel", "cython", "numpy", "mpi4py")
 # Slowest first, so that parallel builds end together.
+COMPILED: tuple[str, ...]
 COMPILED = ("corrfunc", "classylss", "pmesh", "kdcount", "pfft-python", "bigfile", "mpsort")
+COMPILED += ("fastpm",)  # pure Python, but its setup.py needs numpy at hand
 SHA256 = {
     "classylss==0.3.1": "162dd3c10b9345d6ecf73c4e50e7a1c8650254a2f178c170b259c2994595a150",
     "classy==3.3.1.0": "ec2e9c31f9ab7d75be609e88b57fa92ab8a1e2bbf5c89ca61288d4b6e61e0bc5",

@@ -1,0 +1,1 @@
+"""What the recipes share: their flags, catalogs and figures."""

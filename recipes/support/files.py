@@ -1,0 +1,136 @@
+"""Your own catalogs: BigFile folders, HDF5 and .npy files, and text."""
+
+from __future__ import annotations
+
+import codecs
+import itertools
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy
+from mpi4py import MPI
+from nbodykit import CurrentMPIComm
+from nbodykit.source.catalog import ArrayCatalog, BigFileCatalog, HDFCatalog
+
+
+def open_catalog(path: Path, column: str | None, unit: float) -> Any:
+    """The positions in a file, times `unit`, shared among the ranks. Collective.
+
+    `column` names them: a path within a BigFile or HDF5 file, or three columns of a table.
+    """
+    comm, problem = CurrentMPIComm.get(), None
+    structured = path.is_dir() or path.suffix in (".h5", ".hdf5")
+    try:
+        if not path.exists():
+            raise FileNotFoundError("there is no such file")
+        if structured:
+            # nbodykit's readers fail on rank 0 and leave the others waiting, so each tries alone.
+            _open_structured(path, column, MPI.COMM_SELF)
+        else:
+            read = _read_npy if path.suffix == ".npy" else _read_text
+            positions = read(path, column, comm.rank, comm.size)
+    except Exception as error:  # each reader has its own kinds
+        problem = f"cannot read {path}: {error}"
+    for each in comm.allgather(problem):
+        if each:
+            raise SystemExit(each)
+    if structured:
+        catalog = _open_structured(path, column, comm)
+    else:
+        catalog = ArrayCatalog({"Position": positions})
+    catalog["Position"] = catalog["Position"] * unit
+    return catalog
+
+
+def _open_structured(path: Path, column: str | None, comm: Any) -> Any:
+    group, _, name = (column or "Position").rpartition("/")
+    if path.is_dir():
+        catalog = BigFileCatalog(str(path), dataset=group or "./", comm=comm)
+    else:
+        catalog = HDFCatalog(str(path), dataset=group or "/", comm=comm)
+    if name not in catalog:
+        raise ValueError(f"it has no {name!r}; set its column flag to one of {catalog.columns}")
+    catalog["Position"] = catalog[name]
+    return catalog
+
+
+def _read_npy(path: Path, column: str | None, rank: int, size: int) -> Any:
+    table = numpy.load(path, mmap_mode="r")
+    if table.ndim != 2:
+        raise ValueError(f"it must hold one row for each object, not shape {table.shape}")
+    return numpy.array_split(table, size)[rank][:, _choose(column, [], table.shape[1])]
+
+
+def _choose(column: str | None, names: list[str], count: int) -> list[int]:
+    """Which of `count` columns hold the position."""
+    if column is None and count == 3 and not {"x", "y", "z"} <= set(names):
+        if {"ra", "dec", "mass", "id"} & set(names):
+            raise ValueError(
+                f"its columns are {names}; name them in the column flag if they are x, y and z"
+            )
+        return [0, 1, 2]
+    known = {**{name: n for n, name in enumerate(names)}, **{str(n): n for n in range(count)}}
+    wanted = [word.strip() for word in (column or "x,y,z").lower().split(",")]
+    if len(wanted) != 3 or not set(wanted) <= known.keys():
+        raise ValueError(
+            f"say which three of its {names or count} columns are the position, "
+            "with its column flag, as in 0,1,2"
+        )
+    return [known[word] for word in wanted]
+
+
+def _rows(path: Path) -> Iterator[tuple[int, bool, list[str]]]:
+    """The number of each line that is not blank, whether it is a comment, and its fields."""
+    with open(path, "rb") as file:
+        wide = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+    with open(path, encoding="utf-16" if wide else "utf-8-sig", errors="replace") as file:
+        for number, line in enumerate(file, 1):
+            comment = line.lstrip().startswith("#")
+            text = line.lstrip("# \t") if comment else line.partition("#")[0]
+            text = re.sub(r"\s*(\[.*?]|\(.*?\))", "", text)  # units in a header
+            # Where there are semicolons or tabs, a comma may be a decimal mark, so it is left in.
+            mark = ";" if ";" in text else "," if "," in text and "\t" not in text else None
+            fields = [field.strip().strip("\"'") for field in text.strip().split(mark)]
+            while fields and not fields[-1]:
+                fields.pop()
+            if fields:
+                yield number, comment, fields
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text.replace(",", "."))
+    except ValueError:
+        return False
+    return True
+
+
+def _read_text(path: Path, column: str | None, rank: int, size: int) -> Any:
+    """This rank's rows of a table. The last line above the numbers may name the columns."""
+    rows, header = _rows(path), []
+    for first in rows:
+        numeric = [_is_number(field) for field in first[2]]
+        if not first[1] and (numeric[0] or sum(numeric) >= 3):
+            break
+        header = first[2]
+    else:
+        raise ValueError("it holds no rows of numbers")
+    count = len(first[2])
+    names = [name.lower() for name in header]
+    chosen = _choose(column, names if len(names) == count else [], count)
+
+    def positions() -> Iterator[list[float]]:
+        data = (row for row in itertools.chain([first], rows) if not row[1])
+        for number, _, fields in itertools.islice(data, rank, None, size):
+            try:
+                if len(fields) != count:
+                    raise ValueError(f"{len(fields)} columns, and the first row has {count}")
+                yield [float(fields[n]) for n in chosen]
+            except ValueError as error:
+                raise ValueError(
+                    f"line {number}: {error}; write plain numbers, with a decimal point"
+                ) from None
+
+    return numpy.fromiter(positions(), ("f8", 3))

@@ -1,0 +1,91 @@
+"""Gravitational mocks: FastPM particles and their friends-of-friends halos, cached on disk."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import shutil
+import uuid
+from dataclasses import astuple, dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy
+from nbodykit import CurrentMPIComm
+from nbodykit.algorithms import FOF
+from nbodykit.cosmology import Cosmology, LinearPower
+from nbodykit.source.catalog import ArrayCatalog, BigFileCatalog
+from nbodykit.source.mesh import LinearMesh
+
+# h, Omega_m, Omega_b, n_s and sigma_8 of the simulations that the paper uses
+COSMOLOGIES = {
+    "quijote": (0.6711, 0.3175, 0.049, 0.9624, 0.834),
+    "multidark": (0.6777, 0.307115, 0.048206, 0.96, 0.8228),
+}
+CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "nbodykit-hermes", "mocks")
+
+
+@cache
+def cosmology(name: str) -> Any:
+    h, matter, baryons, n_s, sigma8 = COSMOLOGIES[name]
+    cosmo = Cosmology(h=h, Omega0_b=baryons, Omega0_cdm=matter - baryons, n_s=n_s, m_ncdm=[])
+    return cosmo.match(sigma8=sigma8)
+
+
+@dataclass(frozen=True)
+class Mock:
+    """Everything that decides a simulation."""
+
+    cosmology: str
+    redshift: float
+    BoxSize: float
+    particles: int  # on a side
+    steps: int
+    smallest_halo: int  # in particles
+    fixed_amplitude: bool
+    seed: int
+
+    def catalog(self, kind: str, cache: Path) -> Any:
+        """The "matter" or the "halos", simulated now unless they are in the cache. Collective."""
+        comm = CurrentMPIComm.get()
+        folder = cache / hashlib.sha256(repr(astuple(self)).encode()).hexdigest()[:16]
+        if not comm.bcast(folder.exists()):
+            # The folder gets its name last, so an interrupted run leaves no half mock behind.
+            partial = comm.bcast(cache / f"{uuid.uuid4().hex}.partial")
+            if comm.rank == 0:
+                print(f"simulating seed {self.seed} into {folder}", flush=True)
+            self._simulate(partial)
+            comm.barrier()
+            if comm.rank == 0:
+                (partial / "settings.txt").write_text(f"{self}\n")
+                if folder.exists():  # another job has made it meanwhile
+                    shutil.rmtree(partial)
+                else:
+                    partial.rename(folder)
+            comm.barrier()
+        return BigFileCatalog(str(folder / kind), header=None)
+
+    def _simulate(self, folder: Path) -> None:
+        try:
+            from fastpm.core import Solver, leapfrog
+        except ImportError:
+            raise SystemExit(
+                "mocks need fastpm: pip install --no-build-isolation fastpm; or pass your own files"
+            ) from None
+        power = LinearPower(cosmology(self.cosmology), 0)
+        linear = LinearMesh(power, self.BoxSize, self.particles, self.seed, self.fixed_amplitude)
+        solver = Solver(linear.pm, power.cosmo, B=2)
+        # FastPMCatalogSource starts its particles between the grid points, and so smooths the
+        # initial field: that loses a third of the halos, and 6% of the power at k = 0.25 h/Mpc.
+        grid = linear.pm.generate_uniform_particle_grid(shift=0)
+        times = numpy.linspace(0.1, 1 / (1 + self.redshift), self.steps + 1)
+        state = solver.lpt(linear.to_field(mode="complex"), grid, a=times[0], order=2)
+        state = solver.nbody(state, leapfrog(times))
+        columns = {"Position": state.X % self.BoxSize, "Velocity": state.V}
+        matter = ArrayCatalog(columns, BoxSize=linear.pm.BoxSize)
+        groups = FOF(matter, linking_length=0.2, nmin=self.smallest_halo).find_features()
+        halos = groups[groups["Length"] > 0]  # the first row stands for particles in no group
+        halos["Position"] = halos["CMPosition"]
+        matter.save(str(folder / "matter"), ["Position"], header=None)
+        halos.save(str(folder / "halos"), ["Position", "Length"], header=None)

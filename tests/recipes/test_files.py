@@ -1,0 +1,64 @@
+import importlib
+
+import h5py
+import numpy
+import pytest
+from numpy.testing import assert_allclose
+
+from tests import mocks
+from tests.ranks import ROOT
+
+POSITION = numpy.array([[1.5, 2, 3], [40, 5e-3, 6]])
+
+
+@pytest.fixture
+def read(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "recipes")
+    open_catalog = importlib.import_module("support.files").open_catalog
+    return lambda path, column=None: open_catalog(path, column, 2)["Position"].compute() / 2
+
+
+@pytest.mark.parametrize(
+    ("text", "column"),
+    [
+        ("1.5 2 3\n40   5e-3 6", None),
+        ("1.5 2\t3\n40\t5e-3  6\n", None),
+        ("# two halos\n\n1.5, 2, 3 # one\r\n\r\n40,0.005,6,\r\n", None),
+        ('halos at z = 0\n"Z [Mpc/h]";"X [Mpc/h]";"Y [Mpc/h]"\n3;1.5;2\n6;40;.005\n', None),
+        ("# id x y z\nA 1.5 2 3\nB 40 0.005 6\n", None),
+        ("7\t1.5\t2\t3\n8\t40\t0.005\t6\n", "1,2,3"),
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_text(text, column, encoding, read, tmp_path):
+    (tmp_path / "cat.txt").write_bytes(text.encode(encoding))
+    assert_allclose(read(tmp_path / "cat.txt", column), POSITION)
+
+
+def test_binary_files(read, tmp_path):
+    numpy.save(tmp_path / "cat.npy", POSITION)
+    with h5py.File(tmp_path / "cat.hdf5", "w") as file:
+        file["PartType1/Coordinates"] = POSITION
+    mocks.catalog(POSITION, 100).save(str(tmp_path / "cat"), ["Position"])
+    assert_allclose(read(tmp_path / "cat.npy"), POSITION)
+    assert_allclose(read(tmp_path / "cat.hdf5", "PartType1/Coordinates"), POSITION)
+    assert_allclose(read(tmp_path / "cat"), POSITION)
+    with pytest.raises(SystemExit, match="has no 'CMPosition'"):
+        read(tmp_path / "cat", "CMPosition")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no rows of numbers"),
+        ("1 2 3 4\n", "which three of its 4 columns"),
+        ("ra dec z\n1 2 3\n", "column flag"),
+        ("1 2 3\n4 5\n", "line 2: 2 columns"),
+        ("1,5;2,0;3,1\n", "line 1: .*decimal point"),
+        ("1,5 2,0 3,1\n", "which three"),
+    ],
+)
+def test_refuses_what_it_might_misread(text, message, read, tmp_path):
+    (tmp_path / "cat.txt").write_text(text)
+    with pytest.raises(SystemExit, match=message):
+        read(tmp_path / "cat.txt")
