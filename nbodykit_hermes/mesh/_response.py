@@ -31,7 +31,8 @@ def measured_power(power: Power, cell: Array, basis: Basis) -> Power:
     for (radius, width, refinement), side in ((CUSP, cell.min()), (CORE, cell.max())):
         part = remainder * ndtr((radius - xi.s / side) / width)
         remainder = remainder - part
-        fine = FineLattice(cell, basis, (radius + 5 * width) * side, refinement)
+        points = max(refinement, 8 if basis.support == 1 else 0)  # db1's A has a kink
+        fine = FineLattice(cell, basis, (radius + 5 * width) * side, points)
         radii = numpy.arange(0, fine.radius, fine.bin / 4)
         values = RadialFunction(xi.s, part).spline()(radii)
         parts.append(fine.project(radii, values) * (fine.steps / cell).prod())

@@ -87,6 +87,7 @@ def _rows(path: Path) -> Iterator[tuple[int, bool, list[str]]]:
         wide = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
     with open(path, encoding="utf-16" if wide else "utf-8-sig", errors="replace") as file:
         for number, line in enumerate(file, 1):
+            line = re.sub(r"#(N/A|[A-Z/0]+[!?])", "nan", line)  # a spreadsheet's error, no comment
             comment = line.lstrip().startswith("#")
             text = line.lstrip("# \t") if comment else line.partition("#")[0]
             text = re.sub(r"\s*(\[.*?]|\(.*?\))", "", text)  # units in a header

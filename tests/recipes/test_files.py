@@ -35,6 +35,11 @@ def test_text(text, column, encoding, read, tmp_path):
     assert_allclose(read(tmp_path / "cat.txt", column), POSITION)
 
 
+def test_a_spreadsheets_error_is_no_comment(read, tmp_path):
+    (tmp_path / "cat.csv").write_text("1,2,3\n#DIV/0!,5,6\n")
+    assert_allclose(read(tmp_path / "cat.csv"), [[1, 2, 3], [numpy.nan, 5, 6]])
+
+
 def test_binary_files(read, tmp_path):
     numpy.save(tmp_path / "cat.npy", POSITION)
     with h5py.File(tmp_path / "cat.hdf5", "w") as file:
