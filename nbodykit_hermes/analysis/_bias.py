@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from .._tables import table_like
 from ..algorithms import FilteredCorrelation, TriSphere3PCF
 from ..algorithms._result import Result
 from ..windows._base import Array
-from ._compare import require_same_bins, require_same_statistic
+from ._compare import difference, require_same_bins, require_same_statistic
 from ._covariance import compression, covariance_of_mean, hartlap, whiten
 from ._ensemble import Ensemble
 
@@ -67,6 +68,9 @@ def _samples(tracer: Ensemble, matter: Any, column: str) -> _Samples:
     table = matter.mean if isinstance(matter, Ensemble) else matter
     require_same_bins("matter", table, tracer.mean)
     require_same_statistic("matter", table, tracer.results[0])
+    if found := difference(table.attrs, tracer.attrs, ("BoxSize", "Nmesh", "wavelet")):
+        message = f"the matter and the tracer differ in {found}, and so do their mesh errors"
+        warnings.warn(message, stacklevel=3)
     rows = matter.samples(column) if isinstance(matter, Ensemble) else table[column][None]
     return _Samples(tracer.samples(column), rows)
 
@@ -104,7 +108,8 @@ class BiasFit:
     Attributes
     ----------
     b1, b2, bs2, b1_error, b2_error, bs2_error : float
-        The errors are 68% intervals for the ensemble's mean. Unless it was fitted, bs2 is 0 +- 0.
+        The errors are 68% intervals for the ensemble's mean, and widen if the fit is poor. Unless
+        it was fitted, bs2 is 0 +- 0.
     cov : array
         The covariance of (b1, b2), or of (b1, b2, bs2).
     chi2, dof
@@ -144,7 +149,7 @@ def fit_bias(
         An ensemble brings its own noise, and is paired in order with one of equal length. The
         others are taken as exact.
     tidal : bool
-        Fit bs2 too. Q_tidal is predicted at tree level.
+        Fit bs2 too. The terms of b2 and bs2 are then those of ``predict``, with the filters.
     power : callable
         The linear P(k) for Q_tidal, if `matter` is not that.
     modes : int
@@ -155,7 +160,7 @@ def fit_bias(
     samples = _samples(tracer, matter, "Q")
     templates = [samples.matter.mean(axis=0), numpy.ones(tracer.mean.shape)]
     if _checks.flag("tidal", tidal):
-        templates.append(_tidal_template(tracer, matter if power is None else power))
+        templates[1:] = _predicted_templates(tracer, matter if power is None else power)
     elif power is not None:
         raise ValueError("power serves the tidal term only; pass tidal=True, or pass it as matter")
 
@@ -177,6 +182,12 @@ def fit_bias(
         whitened = whiten(samples.covariance(x[0]), system)
         weighted, data = whitened[:, :-1], whitened[:, -1]
         x = numpy.linalg.lstsq(weighted, data, rcond=None)[0]
+    if samples.covariance(x[0]).trace() > 3 * covariance_of_mean(samples.tracer).trace():
+        warnings.warn(
+            "Q of the matter is noisier than the tracer's, which raises b1; "
+            "use more realizations of the matter, or its predicted Q",
+            stacklevel=2,
+        )
     count, misfit = samples.realizations(x[0]), ((data - weighted @ x) ** 2).sum()
     dof = numbers - parameters
     chi2 = float(hartlap(count, numbers) * misfit)
@@ -192,10 +203,12 @@ def fit_bias(
     return BiasFit(b1, b2, bs2, e1, e2, e3, cov, chi2, dof, model)
 
 
-def _tidal_template(tracer: Ensemble, power: Any) -> Array:
+def _predicted_templates(tracer: Ensemble, power: Any) -> list[Array]:
+    """What b2 = 1 and bs2 = 1 add to Q. With filters, the first is only roughly 1."""
     if not callable(power):
         raise ValueError("the tidal term is predicted from the linear P(k); pass it as power=")
-    return tracer.predict(power, bs2=1)["Q"] - tracer.predict(power)["Q"]
+    matter = tracer.predict(power)["Q"]
+    return [tracer.predict(power, **{name: 1})["Q"] - matter for name in ("b2", "bs2")]
 
 
 def _inflation(count: int, dof: int, misfit: float) -> float:

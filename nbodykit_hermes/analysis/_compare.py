@@ -30,9 +30,10 @@ def require_same_bins(name: str, table: BinnedStatistic, measured: BinnedStatist
             f"not a {type(table).__name__}"
         )
     same = table.dims == measured.dims and table.shape == measured.shape
-    if not same or not all(numpy.allclose(table[d], measured[d], 1e-9, 0) for d in table.dims):
+    shared = {*table.dims, "r23"} & {*table.variables} & {*measured.variables}
+    if not same or not all(numpy.allclose(table[d], measured[d], 1e-9, 0) for d in shared):
         raise ValueError(
-            f"{name} is not over the same {measured.dims[0]} as the measurement; "
+            f"{name} is not over the same {measured.dims[0]} or sides as the measurement; "
             "measure both alike, or use the measurement's predict()"
         )
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -138,4 +139,6 @@ def _alike(results: tuple[Result, ...]) -> tuple[Result, ...]:
             found = f"kind: {first._algorithm()} against {result._algorithm()}"
         if found:
             raise ValueError(f"results 0 and {n} differ in {found}; measure them all alike")
+    if len({result.corr.data.tobytes() for result in results}) < len(results):
+        warnings.warn("some results are identical, which understates the scatter", stacklevel=3)
     return results

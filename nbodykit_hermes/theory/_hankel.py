@@ -12,6 +12,7 @@ from typing import Any
 import mcfit
 import numpy
 from scipy.interpolate import CubicSpline
+from scipy.ndimage import maximum_filter1d
 from scipy.special import ndtr
 
 from .._checks import ResolutionWarning
@@ -25,8 +26,9 @@ GRID = numpy.geomspace(1e-5, 1e6, 8192)
 ENDS = ndtr(numpy.log(GRID / 5e-5) / 0.2) * ndtr(numpy.log(2e5 / GRID) / 0.2)
 # The grid follows a top-hat's oscillations up to about this kR, where they are 3e-5 of its peak.
 FILTER_CUTOFF = 300
-# A P(k) that is known up to this many times 1 / r fixes xi(r), however it is continued.
+# xi(r) needs P(k) up to at least this many times 1 / r.
 KNOWN_BEYOND = 5
+TRIM = 1.5  # the factor in k over which the slope at an end is taken
 
 
 @cache
@@ -75,23 +77,33 @@ class Power:
         known, P = sample(power, 100 * k[0], k[-1])
         spline = CubicSpline(numpy.log(known), P)
 
-        def slope(end: float, inward: float) -> float:
-            a, b = spline(numpy.log([end, end * inward]))
-            return math.log(b / a) / math.log(inward) if a * b > 0 else 0.0
+        def continued(low: float, high: float) -> Power:
+            def slope(end: float, inward: float) -> float:
+                a, b = spline(numpy.log([end, end * inward]))
+                return math.log(b / a) / math.log(inward) if a * b > 0 else 0.0
 
-        inside = k.clip(known[0], known[-1])
-        slopes = max(slope(known[0], 1.5), -2.5), min(slope(known[-1], 1 / 1.5), 0)
-        values = spline(numpy.log(inside)) * (k / inside) ** numpy.where(k < inside, *slopes)
+            inside = k.clip(low, high)
+            slopes = max(slope(low, TRIM), -2.5), min(slope(high, 1 / TRIM), 0)
+            tails = (k / inside) ** numpy.where(k < inside, *slopes)
+            return cls(scale, spline(numpy.log(inside)) * tails * ENDS)
 
-        variance = abs(known**3 * P)
+        # The guess matters if it would change xi to start guessing a little sooner.
+        table, variance = continued(known[0], known[-1]), abs(known**3 * P) / (2 * math.pi**2)
+        xi, sooner = table.transform(), continued(known[0] * TRIM, known[-1] / TRIM).transform()
+        size = maximum_filter1d(abs(xi.values), 256) + 1e-7 * variance.max()
+        used = (xi.s >= max(shortest, 1e-4 * scale) / 1.01) & (xi.s <= longest * 1.01)
+        doubtful = xi.s[used & (abs(sooner.values - xi.values) > 0.01 * size)]
         if known[-1] * shortest < KNOWN_BEYOND and variance[-1] > 1e-4 * variance.max():
+            doubtful = numpy.array([shortest])
+        if len(doubtful):
             warnings.warn(
-                f"separations of {shortest:.3g} depend on P(k) above k = {known[-1]:.3g}, where it "
-                "is only a guess. Leave them out, use a filter, or give P(k) to higher k.",
+                f"separations of {doubtful[0]:.3g} depend on P(k) outside k = {known[0]:.3g} to "
+                f"{known[-1]:.3g}, where it is only a guess. Leave them out, use a filter, or give "
+                "P(k) over a wider range; pass a spline as it is, not inside a function.",
                 ResolutionWarning,
                 stacklevel=4,
             )
-        return cls(scale, values * ENDS)
+        return table
 
     @property
     def k(self) -> Array:

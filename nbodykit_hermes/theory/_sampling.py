@@ -122,6 +122,10 @@ def _trusted(k: Array, P: Array) -> slice:
         falling = numpy.flatnonzero(numpy.diff(size) < 0)
         return len(size) - (falling[-1] if len(falling) else 0) + PER_DECADE // 2
 
+    # numpy.interp repeats the last value of its table.
+    changes = numpy.flatnonzero(numpy.diff(P[finite]))
+    if len(changes) > PER_DECADE + 2 and P[finite[-1]] and changes[-1] < len(finite) - 2:
+        finite = finite[: changes[-1] + 1]
     size = abs(P[finite])
     start = finite[0] + runaway((k[finite] ** 3 * size)[::-1])
     stop = finite[-1] + 1 - runaway(size)

@@ -31,7 +31,9 @@ def measure(suite: Suite, kind: str, filters: Sequence[Any], spheres: int) -> li
     """An ensemble for each pair of sides, and within that for each filter."""
     results: list[list[list[TriSphere3PCF]]] = [[[] for _ in filters] for _ in SIDES]
     for seed, mesh in enumerate(suite.meshes(kind)):
-        settings = {"spheres": spheres, "sampling": suite.options.sampling, "seed": seed}
+        # Two spheres go around every object, and the dense matter needs few points on each.
+        sampling = suite.options.sampling * (0.1 if (kind, spheres) == ("matter", 2) else 1)
+        settings = {"spheres": spheres, "sampling": sampling, "seed": seed}
         for sides, row in zip(SIDES, results, strict=True):
             for filter, each in zip(filters, row, strict=True):
                 each.append(TriSphere3PCF(mesh, *sides, filter=filter, **settings))

@@ -45,13 +45,13 @@ def test_fit_covers_known_bias(count, matter_count, shared):
 
 
 def test_tidal_term():
-    random, template, truth = numpy.random.default_rng(2), fakes.q(), (1.8, 0.0, -0.6)
+    random, template, truth = numpy.random.default_rng(2), fakes.q(), (1.8, 0.5, -0.6)
     Q = template.predict(POWER, *truth)["Q"]
     tracer = fakes.ensemble(template, "Q", Q + fakes.noise(random, 40, 8, 0.002))
     fit = fit_bias(tracer, POWER, tidal=True)
     errors = numpy.array([fit.b1_error, fit.b2_error, fit.bs2_error])
     assert (abs(numpy.subtract([fit.b1, fit.b2, fit.bs2], truth)) < 3 * errors).all()
-    assert errors.max() < 0.03 and fit.dof == 5
+    assert errors.max() < 0.04 and fit.dof == 5
     assert_allclose(fit.model["Q"], Q, atol=0.003)
     given = fit_bias(tracer, template.predict(POWER), tidal=True, power=POWER)
     assert given.bs2 == pytest.approx(fit.bs2)
@@ -71,6 +71,21 @@ def test_more_angles_than_multipoles():
         assert abs(fit.b1 - 2) < 3 * fit.b1_error < 0.1
 
 
+def test_warns_of_noisy_matter_and_of_another_mesh():
+    random, template = numpy.random.default_rng(6), fakes.q()
+    Q = template.predict(POWER)["Q"]
+    tracer, matter = (
+        fakes.ensemble(template, "Q", Q + fakes.noise(random, 30, 8, s)) for s in (0.1, 0.4)
+    )
+    with pytest.warns(UserWarning, match="noisier"):
+        fit_bias(tracer, matter)
+    with pytest.warns(UserWarning, match="differ in Nmesh"):
+        linear_bias(
+            fakes.xi(), FilteredCorrelation(fakes.catalog(), Nmesh=40, window=fakes.xi().window)
+        )
+
+
+@pytest.mark.filterwarnings("ignore:some results are identical")
 def test_fit_refuses_what_it_cannot_do():
     random, template = numpy.random.default_rng(4), fakes.q()
     tracer = fakes.ensemble(template, "Q", fakes.noise(random, 10, 8, 1))

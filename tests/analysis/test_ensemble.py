@@ -4,7 +4,7 @@ import numpy
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from nbodykit_hermes import Ensemble, FilteredCorrelation, TopHat, TriSphere3PCF
+from nbodykit_hermes import Ensemble, FilteredCorrelation, TopHat, TriSphere3PCF, theory
 from tests import mocks
 from tests.analysis import fakes
 from tests.ranks import mpirun
@@ -91,6 +91,10 @@ def test_refuses_other_things(results):
         Ensemble([fakes.xi(), results[0]])
     with pytest.raises(TypeError, match="BinnedStatistic"):
         Ensemble([results[0].corr])
+    with pytest.warns(UserWarning, match="identical"):
+        Ensemble([*results, results[0]])
+    with pytest.raises(ValueError, match="or sides"):
+        Ensemble(results).chi2(theory.three_point(mocks.wiggly_power, 10, 60, 5), modes=1)
     with pytest.raises(ValueError, match="no results"):
         Ensemble([])
     with pytest.raises(ValueError, match="column must be"):

@@ -152,11 +152,26 @@ def test_spectrum_may_change_sign():
 
 def test_warns_where_the_table_ends_too_soon():
     k = numpy.geomspace(1e-3, 0.5, 300)
-    with pytest.warns(ResolutionWarning, match="above k = 0.5") as caught:
+    with pytest.warns(ResolutionWarning, match="outside k = 0.001 to 0.5") as caught:
         theory.correlation(CubicSpline(k, mocks.wiggly_power(k)), ThinShell([2, 50]))
     assert caught[0].filename == __file__
     with pytest.warns(ResolutionWarning, match="separations of 0"):
         theory.correlation(mocks.wiggly_power, ThinShell([0, 50]))
+
+
+@pytest.mark.parametrize(
+    ("kmin", "kmax", "kind"),
+    [
+        (1e-4, 0.12, CubicSpline),
+        (0.02, 10, CubicSpline),
+        (1e-4, 0.3, wrapped(CubicSpline)),
+        (1e-4, 0.12, lambda k, P: lambda x: numpy.interp(x, k, P)),
+    ],
+)
+def test_warns_where_missing_waves_change_the_baryon_peak(kmin, kmax, kind):
+    k = numpy.geomspace(kmin, kmax, 600)
+    with pytest.warns(ResolutionWarning, match="only a guess"):
+        theory.correlation(kind(k, mocks.wiggly_power(k)), ThinShell([60, 80, 100]))
 
 
 @pytest.mark.parametrize(
