@@ -193,6 +193,12 @@ def fit_bias(
     chi2 = float(hartlap(count, numbers) * misfit)
     cov = numpy.linalg.inv(weighted.T @ weighted) * _inflation(count, dof, misfit)
 
+    if cov[0, 0] > (0.3 * x[0]) ** 2:
+        warnings.warn(
+            "1 / b1 is not known to 30%, so the errors of this fit are no guide; "
+            "use more realizations, smaller triangles or fewer parameters",
+            stacklevel=2,
+        )
     b = numpy.append(x[0], x[1:]) / x[0] ** 2
     jacobian = numpy.eye(parameters) / x[0] ** 2
     jacobian[:, 0] = numpy.append(-b[0], -2 * b[1:]) / x[0]

@@ -79,6 +79,8 @@ def test_warns_of_noisy_matter_and_of_another_mesh():
     )
     with pytest.warns(UserWarning, match="noisier"):
         fit_bias(tracer, matter)
+    with pytest.warns(UserWarning, match="no guide"):
+        fit_bias(fakes.ensemble(template, "Q", Q + fakes.noise(random, 30, 8, 5)), POWER)
     with pytest.warns(UserWarning, match="differ in Nmesh"):
         linear_bias(
             fakes.xi(), FilteredCorrelation(fakes.catalog(), Nmesh=40, window=fakes.xi().window)
