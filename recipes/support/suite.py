@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import argparse
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from nbodykit.cosmology import LinearPower
+from nbodykit.mpirng import MPIRandomState
 
 from nbodykit_hermes import DaubechiesMesh
 
@@ -119,8 +121,8 @@ class Suite:
     def linear_power(self) -> Any:
         return LinearPower(cosmology(self.options.cosmology), self.options.redshift)
 
-    def meshes(self, kind: str) -> Iterator[DaubechiesMesh]:
-        """Each realization in turn, projected."""
+    def meshes(self, kind: str, density: float = math.inf) -> Iterator[DaubechiesMesh]:
+        """Each realization in turn, thinned at random to at most this density, and projected."""
         o = self.options
         for n in range(self.count(kind)):
             if paths := getattr(o, kind):
@@ -132,4 +134,7 @@ class Suite:
                 simulation = o.BoxSize, o.particles, o.steps, o.smallest_halo
                 mock = Mock(o.cosmology, o.redshift, *simulation, o.amplitudes == "fixed", n + 1)
                 catalog = mock.catalog(kind, o.cache)
+            if (share := density * o.BoxSize**3 / max(catalog.csize, 1)) < 1:
+                random = MPIRandomState(catalog.comm, n, catalog.size)
+                catalog["Selection"] = random.uniform() < share
             yield DaubechiesMesh(catalog, o.Nmesh, o.BoxSize)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,10 +31,9 @@ def parse_triangle_flags(suite: Suite, kind: str) -> argparse.Namespace:
 def measure(suite: Suite, kind: str, filters: Sequence[Any], spheres: int) -> list[list[Ensemble]]:
     """An ensemble for each pair of sides, and within that for each filter."""
     results: list[list[list[TriSphere3PCF]]] = [[[] for _ in filters] for _ in SIDES]
-    for seed, mesh in enumerate(suite.meshes(kind)):
-        # Two spheres go around every object, and the dense matter needs few points on each.
-        sampling = suite.options.sampling * (0.1 if (kind, spheres) == ("matter", 2) else 1)
-        settings = {"spheres": spheres, "sampling": sampling, "seed": seed}
+    # Two spheres go around every object, so the matter is thinned, to ten times Quijote's halos.
+    for seed, mesh in enumerate(suite.meshes(kind, 4e-3 if spheres == 2 else math.inf)):
+        settings = {"spheres": spheres, "sampling": suite.options.sampling, "seed": seed}
         for sides, row in zip(SIDES, results, strict=True):
             for filter, each in zip(filters, row, strict=True):
                 each.append(TriSphere3PCF(mesh, *sides, filter=filter, **settings))
