@@ -10,9 +10,13 @@ from .algorithms import FilteredCorrelation, TriSphere3PCF
 from .analysis import BiasFit, Ensemble, fit_bias, linear_bias
 from .mesh import DaubechiesMesh
 from .windows import (
+    Cylinder,
+    CylinderShell,
+    Disk,
     Gaussian,
     GaussianShell,
     RadialWindow,
+    Ring,
     Shell,
     SmoothedShell,
     Sphere,
@@ -22,13 +26,17 @@ from .windows import (
 
 __all__ = [
     "BiasFit",
+    "Cylinder",
+    "CylinderShell",
     "DaubechiesMesh",
+    "Disk",
     "Ensemble",
     "FilteredCorrelation",
     "Gaussian",
     "GaussianShell",
     "RadialWindow",
     "ResolutionWarning",
+    "Ring",
     "Shell",
     "SmoothedShell",
     "Sphere",

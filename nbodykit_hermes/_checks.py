@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 import numbers
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -12,6 +14,14 @@ from numpy.typing import NDArray
 
 class ResolutionWarning(UserWarning):
     """A result needs scales that its mesh, its ``lmax`` or its P(k) does not resolve."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn, pointing at the user's line. All ranks do, in case warnings are turned into errors."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def reals(name: str, value: Any) -> NDArray[numpy.float64]:

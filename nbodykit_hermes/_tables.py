@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy
@@ -37,11 +38,13 @@ def table_over(
     coords: Columns,
     columns: Columns,
     attrs: dict[str, Any],
-    edges: list[NDArray[Any]] | None = None,
+    edges: Sequence[NDArray[Any] | None] | None = None,
 ) -> BinnedStatistic:
     """A table over `coords`. Without `edges`, bins meet halfway between their coordinates."""
-    if edges is None:
-        edges = [numpy.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]] for x in coords.values()]
+    edges = [
+        numpy.r_[x[0], (x[1:] + x[:-1]) / 2, x[-1]] if known is None else known
+        for x, known in zip(coords.values(), edges or [None] * len(coords), strict=True)
+    ]
     state = {"dims": [*coords], "edges": edges, "coords": [*coords.values()], "columns": columns}
     return table_from(state, attrs)
 

@@ -64,3 +64,44 @@ def wiggly_power(k):
 def thomas_power(density, sigma):
     """The spectrum of a Thomas process with this density of parents."""
     return lambda k: numpy.exp(-((k * sigma) ** 2)) / density
+
+
+def stretched(parents, children, sigmas, box, seed, los=(0, 0, 1)):
+    """A Thomas process whose clusters have the widths `sigmas` across and along `los`."""
+    random = numpy.random.default_rng(seed)
+    centers = numpy.repeat(random.random((parents, 3)) * box, random.poisson(children, parents), 0)
+    steps = random.normal(size=centers.shape)
+    along = (steps @ los)[:, None] * numpy.array(los)
+    return (centers + sigmas[0] * (steps - along) + sigmas[1] * along) % box
+
+
+def survey(parents, children, sigmas, seed):
+    """Positions and weights in a masked cone with a radial selection, from 100 to 250.
+
+    Clusters are stretched away from the observer at the origin. No `sigmas` gives randoms.
+    """
+    random = numpy.random.default_rng(seed)
+    x = random.uniform([20, -200, -150], [290, 200, 150], (parents, 3))
+    if sigmas is not None:
+        x = numpy.repeat(x, random.poisson(children, parents), 0)
+        steps, los = random.normal(size=x.shape), x / numpy.linalg.norm(x, axis=1, keepdims=True)
+        along = (steps * los).sum(axis=1, keepdims=True) * los
+        x += sigmas[0] * (steps - along) + sigmas[1] * along
+    r = numpy.linalg.norm(x, axis=1)
+    ra, dec = numpy.degrees([numpy.arctan2(x[:, 1], x[:, 0]), numpy.arcsin(x[:, 2] / r)])
+    keep = (abs(ra) < 40) & (abs(dec) < 25) & (r > 100) & (r < 250)
+    keep &= (numpy.hypot(ra - 10, dec - 5) > 7) & (abs(ra + 20) > 1.5)
+    selection = numpy.exp(-(((r - 140) / 110) ** 2))
+    keep &= random.random(len(x)) < selection
+    return x[keep], (1 / (0.5 + selection) * random.uniform(0.7, 1.3, len(x)))[keep]
+
+
+def n_body_halos():
+    """The reference halos, in redshift space in a box of 1380."""
+    path, N = reference_file("mwhite_halo.fofp"), 50000
+    position, velocity = (
+        numpy.fromfile(path, "<f4", 3 * N, offset=4 + n * N).reshape(N, 3)[1:].astype("f8")
+        for n in (20, 40)
+    )
+    position[:, 2] += velocity[:, 2]
+    return 1380 * position % 1380

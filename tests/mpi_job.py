@@ -9,6 +9,7 @@ import numpy
 from mpi4py import MPI
 from nbodykit.algorithms import FFTPower
 from nbodykit.source.catalog import ArrayCatalog
+from nbodykit.source.mesh import ArrayMesh
 
 from nbodykit_hermes import (
     DaubechiesMesh,
@@ -42,6 +43,12 @@ def catalog(rows, comm=comm):
     return ArrayCatalog({k: v[order] for k, v in columns.items()}, BoxSize=BOX, comm=comm)
 
 
+def two_point(*sources, **options):
+    result = FilteredCorrelation(*sources, **options)
+    tables = [each for each in (result.corr, result.poles, result.wp) if each is not None]
+    return numpy.concatenate([table[name].ravel() for table in tables for name in table.variables])
+
+
 def three_point(source, r12, r13, **options):
     corr = TriSphere3PCF(source, r12, r13, 5, **options).corr
     return numpy.array([corr[name] for name in ("zeta_H", "Q", "Q_sampling_error")])
@@ -63,6 +70,18 @@ def measure(rows, folder):
     alone = catalog(rows, comm.Split(comm.rank == 0))
     halves = FilteredCorrelation(alone, Nmesh=24, edges=EDGES, dtype="f8")
     out["xi, sub-communicator"] = halves.corr["corr"]
+
+    tilted = {"los": (0.48, -0.6, 0.64), "edges": EDGES[:5], "dtype": "f8"}
+    other = mocks.catalog(POINTS[::2] + 3, BOX)
+    out["xi, wedges"] = two_point(
+        mesh, "2d", second=other, Nmu=3, poles=[1, 2], exact_below=9, jackknife=5, **tilted
+    )
+    out["xi, projected"] = two_point(mesh, "projected", edges=EDGES[:5], pimax=9, jackknife=3)
+    field = ArrayMesh(numpy.random.default_rng(4).normal(size=(25, 32, 21)), BOX)
+    out["xi, ordinary mesh"] = two_point(field, second=mesh, poles=[1], **tilted)
+    survey = {"randoms1": mocks.catalog(mocks.poisson(4000, BOX, 5), BOX), "periodic": False}
+    survey.update(edges=EDGES[:5], poles=[0, 2], dtype="f8")
+    out["xi, survey"] = two_point(cat, Nmesh=30, exact_below=7, jackknife=4, **survey)
 
     out["power"] = FFTPower(mesh, "1d", kmin=0.01, kmax=0.4).power["power"].real
     mine = numpy.array_split(3 * POINTS[:50] - 100, [0] + [20] * (comm.size - 1))[1:][comm.rank]

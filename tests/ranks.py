@@ -14,6 +14,7 @@ def mpirun(ranks, *arguments, threads=1, cwd=ROOT):
         **os.environ,
         "OMPI_ALLOW_RUN_AS_ROOT": "1",
         "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "OMPI_MCA_mpi_yield_when_idle": "1",  # other tests share the cores
         "OMP_NUM_THREADS": str(threads),
         "PYTHONPATH": str(ROOT),
     }

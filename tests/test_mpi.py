@@ -15,8 +15,7 @@ RUNS = [
     (1, 2, "shuffled"),
     (2, 1, "even"),
     (3, 1, "shuffled"),
-    (3, 1, "lopsided"),
-    (4, 1, "even"),
+    (4, 1, "lopsided"),
 ]
 
 

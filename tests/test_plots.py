@@ -5,7 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
-from nbodykit_hermes import Ensemble
+from nbodykit_hermes import Ensemble, FilteredCorrelation
 from tests import mocks
 from tests.analysis import fakes
 
@@ -39,6 +39,18 @@ def test_ensemble_of_xi_with_scatter_and_a_table():
 
 def test_multipoles_on_new_axes():
     assert_allclose(drawn(Ensemble([fakes.q()], "poles").plot())[0], fakes.q().poles["zeta"])
+
+
+def test_wedges_multipoles_and_wp():
+    options = {"Nmesh": 32, "edges": [20, 30, 40], "jackknife": 3}
+    xi = FilteredCorrelation(fakes.catalog(), "2d", Nmu=2, poles=[0, 2], **options)
+    assert len(xi.plot(Figure().subplots(), mocks.wiggly_power).containers) == 2
+    ax = xi.plot(Figure().subplots(), table="poles")
+    expected = xi.poles["r"] ** 2 * [xi.poles["corr_0"], xi.poles["corr_0_error"]]
+    assert_allclose(drawn(ax)[:2], expected)
+    flat = FilteredCorrelation(fakes.catalog(), "projected", pimax=20, **options)
+    ax = flat.plot(Figure().subplots(), mocks.wiggly_power, table="wp")
+    assert_allclose(drawn(ax)[0], flat.wp["rp"] * flat.wp["corr"])
 
 
 def test_refuses_other_theory():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 from typing import Any
 
 import numpy
@@ -12,48 +11,62 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._parallel import progress_bar, serial_blas
-from .._tables import table_like, table_over
-from ..mesh._basis import basis_of
-from ..mesh._daubechies import DaubechiesMesh
-from ..mesh._fourier import Spectrum
-from ..mesh._response import measured_power
-from ..theory._correlation import in_box, in_window, power_for
-from ..theory._sampling import PowerFunction
-from ..windows._base import Array, Window, describe, rebuild, require_window
-from ..windows._filters import Filter, as_filters, joint_blur, joint_reach
-from ..windows._radial import Shell
-from ._pairs import normalized, without_self_pairs
-from ._resolution import longest_cell, unresolved, warn_unresolved
+from ..mesh._domain import Domain
+from ..windows._axial import AxialWindow
+from ..windows._base import Array, describe, rebuild
+from ..windows._bins import Bins
+from ..windows._filters import Filter, as_filters
+from ._binning import choose_bins, choose_los, choose_window, settle_scales
+from ._estimator import estimate, with_coupled_poles
+from ._inputs import End, Inputs
+from ._mesh_sums import MeshSums
+from ._pair_tables import jackknife_deviations, make_table, samples_table, split_values
+from ._pair_theory import predicted_values
+from ._regions import Regions
 from ._result import Result
-from ._source import Source, mesh_attrs
 
-# The tails of smooth windows and filters may wrap around the box, up to this many sides.
-LONGEST_REACH = 1.5
+TABLES = ("corr", "poles", "wp")
 
 
 class FilteredCorrelation(Result):
-    """The correlation function of a periodic box, with each bin a convolution.
+    """The correlation function of a box or a survey, with each bin a convolution.
 
     xi_W is the integral of W(x) xi(x) d^3x over distinct pairs. The constructor measures it,
-    collectively on the source's ``comm``.
+    collectively on the source's ``comm``. The positional arguments are those of ``FFTCorr``.
 
     Parameters
     ----------
-    first : CatalogSource or DaubechiesMesh
+    first, second : CatalogSource, DaubechiesMesh or another MeshSource
+        With `second`, their cross-correlation; separations point from `first` to `second`.
     mode : str
-        ``"1d"``.
+        ``"1d"``; ``"2d"`` for `Nmu` wedges in the absolute value of mu; or ``"projected"``.
     Nmesh, BoxSize : number or three numbers
         By default, those in the source's ``attrs``. With no `Nmesh` there, one is chosen to resolve
-        the bins.
+        the bins. For a survey, the box is found, and `Nmesh` counts cells along its longest side.
+    los : three numbers, or "local"
+        The line of sight. By default the z axis of a box, and the local one of a survey, whose
+        observer is at the origin.
     dr, rmin, rmax : float
         Bins as in ``FFTCorr``, with edges ``arange(rmin, rmax, dr)``. By default they are one cell
         wide and reach half the box.
+    poles : sequence of int
+        The multipoles to measure.
     edges : array_like
-        Or the edges of the bins.
-    window : ThinShell, Shell, Sphere, GaussianShell, SmoothedShell or RadialWindow
-        Or the bins as a window.
+        Or the edges of the bins, in r or in rp.
+    window
+        Or the bins as a radial or an axial window.
     filter : TopHat, Gaussian, or a pair of them
         Smooths both ends of each pair of objects. In a pair of filters, either may be None.
+    pimax : float
+        How far the mode ``"projected"`` reaches along the line of sight.
+    randoms1, randoms2 : CatalogSource or DaubechiesMesh
+        Randoms for the Landy-Szalay estimator. By default `second` shares `randoms1`.
+    periodic : bool
+        False for a survey, which needs randoms.
+    exact_below : float or "auto"
+        Count the pairs closer than this exactly; ``"auto"`` is four cells.
+    jackknife : int
+        The number of regions from which to estimate the covariance.
     show_progress : bool
         Draw progress bars on rank 0.
     **mesh_options
@@ -62,19 +75,29 @@ class FilteredCorrelation(Result):
     Attributes
     ----------
     corr : BinnedStatistic
-        Columns ``r`` and ``corr``; for sharp bins also ``modes``, their volume in cells.
+        Columns ``r`` (and ``mu``; or ``rp`` and ``pi``) and ``corr``; for sharp bins also
+        ``modes``, their volume in cells.
+    poles : BinnedStatistic or None
+        Columns ``r``, ``corr_0``, ``corr_2``, ....
+    wp : BinnedStatistic or None
+        Columns ``rp`` and ``corr``, which is wp.
+    jackknife, jackknife_poles, jackknife_wp : BinnedStatistic or None
+        Those tables without each ``region`` in turn. They then also have ``_error`` columns.
 
     Warns
     -----
     ResolutionWarning
-        If a bin lies within three cells and is smoothed over less than one.
+        If a bin lies within three cells, is smoothed over less than one, and is not counted.
     """
 
     logger = logging.getLogger("FilteredCorrelation")
     corr: BinnedStatistic
-    _tables = ("corr",)
+    poles: BinnedStatistic | None
+    wp: BinnedStatistic | None
+    _tables = (*TABLES, "jackknife", "jackknife_poles", "jackknife_wp")
     _shapes = ("window", "filters")
-    _statistic = ("mode", "window", "filter", "mesh_filters")
+    _statistic = ("mode", "window", "filter", "mesh_filters", "Nmu", "poles", "los")
+    _numerics = (*Result._numerics, "periodic", "cross", "randoms", "exact_below", "jackknife")
 
     def __init__(
         self,
@@ -82,45 +105,64 @@ class FilteredCorrelation(Result):
         mode: str = "1d",
         Nmesh: ArrayLike | None = None,
         BoxSize: ArrayLike | None = None,
-        *,
+        second: Any = None,
+        los: ArrayLike | str | None = None,
+        Nmu: int = 5,
         dr: float | None = None,
         rmin: float = 0.0,
         rmax: float | None = None,
+        poles: Any = (),
+        *,
         edges: ArrayLike | None = None,
-        window: Window | None = None,
+        window: Any = None,
         filter: Any = None,
+        pimax: float | None = None,
+        randoms1: Any = None,
+        randoms2: Any = None,
+        periodic: bool = True,
+        exact_below: float | str | None = None,
+        jackknife: int | None = None,
         show_progress: bool = False,
         **mesh_options: Any,
     ) -> None:
-        _checks.choice("mode", mode, ["1d"])
-        source = Source(first, Nmesh, BoxSize, mesh_options)
-        filters = as_filters(filter, 2)
+        _checks.choice("mode", mode, ["1d", "2d", "projected"])
+        mode = "projected" if mode == "1d" and isinstance(window, AxialWindow) else mode
+        periodic = _checks.flag("periodic", periodic)
+        sources = {"first": first, "second": second, "randoms1": randoms1, "randoms2": randoms2}
+        inputs = Inputs(sources, Nmesh, BoxSize, periodic, mesh_options)
+        filters = (*as_filters(filter, 2), *inputs.filters)
         spacing: dict[str, Any] = {"dr": dr, "rmin": _checks.number("rmin", rmin), "rmax": rmax}
-        if window is None and edges is None:
-            spacing = _complete_spacing(source, **spacing)
-            window = _shells_between(
-                numpy.arange(*(spacing[key] for key in ("rmin", "rmax", "dr")))
-            )
-        elif dr is not None or rmin or rmax is not None or not (window is None or edges is None):
-            raise ValueError("give the bins in one way: as window, as edges, or by dr, rmin, rmax")
-        elif window is None:
-            window = _shells_between(edges)
-        require_window(window)
-        _check_scales(window, (*filters, *source.filters * 2), source, spacing["dr"], rmax)
+        bins = choose_bins(
+            choose_window(inputs, mode, window, edges, pimax, spacing), mode, Nmu, poles
+        )
+        direction = choose_los(los, bins, periodic, any(filters))
+        if randoms1 is not None and not numpy.allclose(bins.unit[:, 0], 1):
+            raise ValueError("with randoms, each bin must have unit integral; normalize the window")
+        regions = None if jackknife is None else _checks.integer("jackknife", jackknife, 2)
+        slack = (spacing["dr"] or 0) / 2 if rmax is None else 0
+        below = settle_scales(bins, filters, inputs, exact_below, slack)
 
-        self.comm = source.comm
+        self.comm = inputs.comm
+        one, two, domain, mesh_attrs = inputs.project(show_progress)
         self.attrs = {
             "mode": mode,
             **spacing,
-            "window": describe(window),
-            "filter": [each and describe(each) for each in filters],
+            "window": describe(bins.window),
+            "filter": [each and describe(each) for each in filters[:2]],
+            "los": "local" if direction is None else direction.tolist(),
+            "Nmu": bins.Nmu,
+            "poles": list(bins.ells),
+            "pimax": None if pimax is None else float(pimax),
+            "periodic": periodic,
+            "exact_below": below or None,
+            "jackknife": regions,
+            **mesh_attrs,
         }
-        mesh = source.mesh(show_progress)
-        self.attrs.update(mesh_attrs(mesh))
-        self._run(mesh, show_progress)
+        with serial_blas():
+            self._run((one, two), domain, inputs, direction, show_progress)
 
     @property
-    def window(self) -> Window:
+    def window(self) -> Any:
         """The bins."""
         return rebuild(self.attrs["window"])
 
@@ -129,99 +171,101 @@ class FilteredCorrelation(Result):
         """The filter, or None, at each end of a pair."""
         return tuple(each and rebuild(each) for each in self.attrs["filter"])
 
-    def predict(
-        self, power: PowerFunction, b1: float = 1, *, mesh: bool = True, box: bool = False
-    ) -> BinnedStatistic:
-        """The mean of this measurement for a field of spectrum b1^2 P(k), shaped like ``corr``.
+    @property
+    def _bins(self) -> Bins:
+        return Bins(self.window, self.attrs["Nmu"], tuple(self.attrs["poles"]))
 
-        It carries the same window and filters and, unless `mesh` is False, the mesh's response.
-        With `box`, the field has only the modes of the periodic box, as in a simulation.
+    @property
+    def _all_filters(self) -> tuple[Filter | None, ...]:
+        return (*self.filters, *map(rebuild, self.attrs["mesh_filters"]))
+
+    def cov(self, *columns: str) -> Array:
+        """The jackknife's covariance of these columns, flattened and joined; by default ``corr``.
+
+        A column is ``"corr"``, a multipole such as ``"corr_2"``, or ``"wp"``.
         """
-        b1, attrs, window = _checks.number("b1", b1), self.attrs, self.window
-        mesh, box = _checks.flag("mesh", mesh), _checks.flag("box", box)
-        filters = (*self.filters, *map(rebuild, attrs["mesh_filters"] * 2))
-        cell = attrs["BoxSize"] / attrs["Nmesh"]
-        table = power_for(power, window, filters, cell.max() if mesh else 0.0)
-        if mesh:
-            with serial_blas():
-                table = measured_power(table, cell, basis_of(attrs["wavelet"]))
-        bins = table, window, filters
-        columns = {name: self.corr[name] for name in self.corr.variables}
-        columns["corr"] = b1**2 * (in_box(*bins, attrs["BoxSize"]) if box else in_window(*bins))
-        return table_like(self.corr, columns, {**attrs, "b1": b1, "mesh": mesh, "box": box})
+        if not self.attrs["jackknife"]:
+            raise ValueError("there is no covariance; measure with jackknife=n, or use an Ensemble")
+        samples = {}
+        for name in TABLES:
+            if (table := getattr(self, _samples_name(name))) is not None:
+                samples.update({"wp" if name == "wp" else c: table[c] for c in table.variables})
+        for column in columns:
+            _checks.choice("column", column, samples)
+        rows = [samples[each].reshape(len(samples[each]), -1) for each in columns or ["corr"]]
+        deviations = jackknife_deviations(numpy.hstack(rows))
+        return deviations.T @ deviations
 
-    def _run(self, mesh: DaubechiesMesh, show_progress: bool) -> None:
-        projection, window = mesh._projection, self.window
-        filters = (*self.filters, *mesh._filters * 2)
-        reach = window.reach.max() + joint_reach(filters)
+    def predict(
+        self,
+        power: Any,
+        b1: Any = 1,
+        f: float = 0,
+        *,
+        mesh: bool = True,
+        box: bool = False,
+        table: str = "corr",
+    ) -> BinnedStatistic:
+        """The mean of this measurement for a spectrum (b1 + f mu^2)^2 P, shaped like `table`.
 
-        with serial_blas(), progress_bar(self.comm, show_progress, "correlating", 3) as bar:
-            spectrum = Spectrum(projection.field, projection.domain)
-            bar.update()
-            lags = spectrum.correlation(last=True)
-            bar.update()
-            xi = normalized(without_self_pairs(lags, projection, reach), projection.totals)
-            columns = {"r": window.r, "corr": xi.average(window, filters)}
-            bar.update()
+        `power` is a P(k) or a P(k, mu), and `b1` may be a pair for a cross-correlation. The
+        prediction carries the same window and filters and, unless `mesh` is False, the mesh's
+        response. With `box`, the field has only the modes of the periodic box, as in a simulation.
+        """
+        self._main_table(table)
+        pair = b1 if isinstance(b1, list | tuple) and len(b1) == 2 else (b1, b1)
+        biases = _checks.number("b1", pair[0]), _checks.number("b1", pair[1])
+        f, bins, wedges = _checks.number("f", f), self._bins, self.attrs["mode"] == "2d"
+        flags = {"mesh": _checks.flag("mesh", mesh), "box": _checks.flag("box", box)}
+        values = predicted_values(power, biases, f, bins, self._all_filters, self.attrs, **flags)
+        columns = split_values(bins, wedges, values)[table]
+        if self.attrs["jackknife"]:
+            columns.update({f"{name}_error": 0 * each for name, each in columns.items()})
+        return make_table(table, bins, wedges, columns, {**self.attrs, "b1": b1, "f": f, **flags})
 
-        edges = None
-        if window._bounds:
-            inner, outer = window._bounds
-            columns["modes"] = (
-                4 * math.pi / 3 * (outer**3 - inner**3) / projection.domain.cell.prod()
-            )
-            if numpy.array_equal(inner[1:], outer[:-1]):
-                edges = [numpy.append(inner, outer[-1])]
-        coords = window.r if edges is None else (inner + outer) / 2
-        self.corr = table_over({"r": coords}, columns, self.attrs, edges)
+    def _run(
+        self, ends: tuple[End, End], domain: Domain, inputs: Inputs, los: Array | None, show: bool
+    ) -> None:
+        # The edges of a survey mix multipoles, so more are measured than were asked for.
+        bins, randoms = self._bins, ends[0].randoms
+        measured = with_coupled_poles(bins, not inputs.auto, los is None) if randoms else bins
+
+        # The cells that the objects can touch, and the jackknife's regions among them.
+        cells = numpy.array([[0, 0, 0], domain.Nmesh])
+        if not inputs.periodic:
+            cells = numpy.floor(inputs.bounds() / domain.cell).astype("i8")
+            cells += [[-inputs.basis.support], [inputs.basis.support]]
+        regions = None
+        if count := self.attrs["jackknife"]:
+            regions = Regions.split(domain, cells, randoms.field if randoms else None, count)
+
+        corner = None if inputs.periodic else (cells[0] - 0.5) * domain.cell
+        below = self.attrs["exact_below"] or 0.0
+        sums = MeshSums(domain, inputs.basis, measured, self._all_filters, los, below, corner)
+        steps = (2 if randoms else 1) * (2 if regions else 1)
+        with progress_bar(self.comm, show, "correlating", steps) as bar:
+            values = estimate(ends, sums, regions, bar)
+        if bins.ells:
+            wanted = [*range(bins.Nmu), *(bins.Nmu + measured.ells.index(e) for e in bins.ells)]
+            values = values[..., wanted]
+        self._tabulate(values)
         if self.comm.rank == 0:
-            self.logger.info("measured xi of %d objects in %d bins", self.attrs["N"], len(window))
+            self.logger.info("measured xi in %d bins", self.corr.data.size)
+
+    def _tabulate(self, values: Array) -> None:
+        """Make the tables from the values for the whole sample, and without each region."""
+        bins, wedges = self._bins, self.attrs["mode"] == "2d"
+        for name in self._tables:
+            setattr(self, name, None)
+        for name, columns in split_values(bins, wedges, values).items():
+            whole = {key: each[0] for key, each in columns.items()}
+            samples = {key: each[1:] for key, each in columns.items()} if len(values) > 1 else {}
+            for key, each in samples.items():
+                whole[f"{key}_error"] = numpy.linalg.norm(jackknife_deviations(each), axis=0)
+            setattr(self, name, make_table(name, bins, wedges, whole, self.attrs))
+            if samples:
+                setattr(self, _samples_name(name), samples_table(getattr(self, name), samples))
 
 
-def _complete_spacing(source: Source, dr: Any, rmin: Any, rmax: Any) -> dict[str, Any]:
-    """dr, rmin and rmax, with FFTCorr's defaults."""
-    side = source.BoxSize.min()
-    dr = float(side / source.Nmesh().max()) if dr is None else _checks.positive("dr", dr)
-    rmax = float(side + dr) / 2 if rmax is None else _checks.positive("rmax", rmax)
-    if not 0 <= rmin < rmax - dr:
-        raise ValueError(
-            f"rmin={rmin:g}, rmax={rmax:g} and dr={dr:g} make no bin: the edges are "
-            "arange(rmin, rmax, dr), which leaves rmax out, and rmin must not be negative"
-        )
-    return {"dr": dr, "rmin": rmin, "rmax": rmax}
-
-
-def _shells_between(edges: Any) -> Shell:
-    edges = _checks.lengths("edges", edges)
-    if len(edges) < 2 or (numpy.diff(edges) <= 0).any():
-        raise ValueError(f"edges must be two or more increasing numbers, not {edges}")
-    return Shell(edges[:-1], edges[1:])
-
-
-def _check_scales(
-    window: Window, filters: tuple[Filter | None, ...], source: Source, dr: Any, rmax: Any
-) -> None:
-    """Refuse bins too large for the box, settle the mesh, and warn of bins too small for it."""
-    box = source.BoxSize
-    radius: Array = window._bounds[1] if window._bounds else window._radius
-    # FFTCorr's own last edge may lie up to half a bin beyond half the box.
-    limit = (box.min() + (dr if dr and rmax is None else 0)) / 2
-    if radius.max() > limit * (1 + 1e-9):
-        raise ValueError(
-            f"the bins extend to {radius.max():g}, but pairs wrap around a periodic box beyond "
-            f"half its shortest side, {box.min() / 2:g}; shorten the bins, or check BoxSize"
-        )
-    reach = window.reach.max() + joint_reach(filters)
-    if reach > LONGEST_REACH * box.min():
-        raise ValueError(
-            f"the window and filters reach to {reach:g}, too far for a periodic box of side "
-            f"{box.min():g}; make them narrower, or check BoxSize"
-        )
-
-    needed = longest_cell(window._radius, numpy.hypot(window._blur, joint_blur(filters)))
-    widths = window._bounds[1] - window._bounds[0] if window._bounds else numpy.zeros(1)
-    Nmesh = source.Nmesh(min(needed.min(), widths[widths > 0].min(initial=math.inf) / 2))
-    bad = unresolved(needed, box, Nmesh)
-    if bad.any():
-        what = f"{bad.sum()} of the {len(window)} bins, up to r = {window.r[bad].max():.3g}"
-        warn_unresolved(what, needed.min(), box, Nmesh, "leave out those bins")
+def _samples_name(table: str) -> str:
+    return "jackknife" if table == "corr" else f"jackknife_{table}"

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import numpy
 
-from ..mesh._domain import Field
+from ..mesh._domain import Domain, Field
+from ..mesh._lags import Lags
 from ..mesh._projection import Projection, Totals
 from ..mesh._radial import RadialSpectrum, radial_spectrum
+from ..windows._base import Array
 
 
 def distinct_share(totals: Totals, order: int) -> float:
@@ -22,13 +24,14 @@ def distinct_share(totals: Totals, order: int) -> float:
 
 def without_self_pairs(lags: Field, projection: Projection, reach: float) -> RadialSpectrum:
     """The angular average of a lattice correlation, from which the self-pairs are first removed."""
-    domain, support = projection.domain, projection.basis.support
-    signed = numpy.arange(1 - support, support)
-    local = [domain.local_index(axis, signed) for axis in range(3)]
-    places = numpy.ix_(*(index[index >= 0] for index in local))
-    sources = numpy.ix_(*(abs(signed[index >= 0]) for index in local))
-    numpy.subtract.at(lags, places, projection.self_pairs[sources])
-    return radial_spectrum(lags, domain, projection.basis, reach)
+    subtract_self_pairs(lags, projection.self_pairs, projection.domain)
+    return radial_spectrum(lags, projection.domain, projection.basis, reach)
+
+
+def subtract_self_pairs(lags: Field, self_pairs: Array, domain: Domain) -> None:
+    """Take them from a distributed lattice correlation, in place."""
+    near = Lags.of(lags, domain, numpy.array(self_pairs.shape) - 1)
+    numpy.subtract.at(lags, numpy.ix_(*near.places), self_pairs[numpy.ix_(*map(abs, near.signed))])
 
 
 def normalized(pairs: RadialSpectrum, totals: Totals) -> RadialSpectrum:

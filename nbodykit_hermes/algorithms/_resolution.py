@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy
 from numpy.typing import NDArray
 
-from .._checks import ResolutionWarning
+from .._checks import ResolutionWarning, warn
 from ..mesh._daubechies import cells_for
 from ..mesh._domain import Ints
 from ..windows._base import Array
@@ -30,11 +28,11 @@ def unresolved(needed: Array | float, box: Array, Nmesh: Ints) -> NDArray[numpy.
 
 
 def warn_unresolved(what: str, needed: float, box: Array, Nmesh: Ints, otherwise: str) -> None:
-    """Warn the caller of the algorithm. All ranks do, in case warnings are turned into errors."""
+    """Warn, naming a mesh with cells of `needed`."""
     if needed > 0:
         cells = cells_for(box, needed).tolist()
         cure = f"Use Nmesh={cells[0] if len(set(cells)) == 1 else cells} or more, or {otherwise}."
     else:
         cure = f"No Nmesh resolves a separation of zero; {otherwise}."
     message = f"cells of {(box / Nmesh).max():.3g} do not resolve {what}. {cure}"
-    warnings.warn(message, ResolutionWarning, stacklevel=4)
+    warn(message, ResolutionWarning)

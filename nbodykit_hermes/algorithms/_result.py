@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, TypeVar
 
 from nbodykit import CurrentMPIComm
 from nbodykit.binned_statistic import BinnedStatistic
 
-from .. import _plots
+from .. import _checks, _plots
 from .._parallel import collectively
 from .._tables import table_from, table_state
 from . import _storage
@@ -94,11 +95,19 @@ class Result(Saveable):
     _numerics: ClassVar[tuple[str, ...]] = ("BoxSize", "Nmesh", *MESH_OPTIONS)
 
     @abstractmethod
-    def predict(self, power: Any, b1: float = 1) -> BinnedStatistic:
+    def predict(self, power: Any, b1: Any = 1, *, table: str = "corr") -> BinnedStatistic:
         """The theory of this measurement."""
 
-    def plot(self, ax: Any = None, theory: Any = None, *, unit: str = "Mpc/h", **style: Any) -> Any:
-        """Draw r^2 xi or Q, with any sampling errors, and return the matplotlib axes.
+    def plot(
+        self,
+        ax: Any = None,
+        theory: Any = None,
+        *,
+        table: str = "corr",
+        unit: str = "Mpc/h",
+        **style: Any,
+    ) -> Any:
+        """Draw r^2 xi or Q, with any errors that it has, and return the matplotlib axes.
 
         Parameters
         ----------
@@ -106,12 +115,20 @@ class Result(Saveable):
             By default, those of a new figure.
         theory : callable, table, or dict of them by label
             A P(k) to hand to `predict`, or what `predict` returned.
+        table : str
+            ``"corr"``, ``"poles"`` or ``"wp"``.
         unit : str
             The unit of length, for the labels.
         **style
             Passed to ``errorbar``.
         """
-        return _plots.draw(self.corr, None, self.predict, ax, theory, unit, style)
+        predict = functools.partial(self.predict, table=table)
+        return _plots.draw(self._main_table(table), None, predict, ax, theory, unit, style)
+
+    def _main_table(self, name: str) -> BinnedStatistic:
+        names = [n for n in ("corr", "poles", "wp") if getattr(self, n, None) is not None]
+        _checks.choice("table", name, names)
+        return getattr(self, name)
 
     def _contents(self) -> State:
         tables = {name: getattr(self, name) for name in self._tables}

@@ -19,20 +19,12 @@ class Source:
     """Knows the box before anything is projected, so that bad settings are refused at once."""
 
     def __init__(self, source: Any, Nmesh: Any, BoxSize: Any, options: dict[str, Any]) -> None:
-        for name in options.keys() - MESH_OPTIONS:
-            raise TypeError(
-                f"unexpected keyword argument {name!r}; those passed on to the mesh are "
-                f"{', '.join(MESH_OPTIONS)}"
-            )
+        require_options(options)
+        require_plain(source)
         self._source, self._Nmesh, self._options = source, Nmesh, options
         if isinstance(source, DaubechiesMesh):
-            _require_settings(source, {"Nmesh": Nmesh, "BoxSize": BoxSize, **options})
+            require_settings(source, {"Nmesh": Nmesh, "BoxSize": BoxSize, **options})
             self.filters = source._filters
-        elif isinstance(getattr(source, "base", None), DaubechiesMesh):
-            raise TypeError(
-                "the result of mesh.apply() or mesh.view() is no DaubechiesMesh, and its "
-                "self-pairs are unknown; use mesh.filtered() or filter="
-            )
         else:
             require_catalog(source)
             self.filters = ()
@@ -52,7 +44,25 @@ class Source:
         )
 
 
-def _require_settings(mesh: DaubechiesMesh, settings: dict[str, Any]) -> None:
+def require_options(options: dict[str, Any]) -> None:
+    """Refuse keywords that the mesh does not take."""
+    for name in options.keys() - MESH_OPTIONS:
+        raise TypeError(
+            f"unexpected keyword argument {name!r}; those passed on to the mesh are "
+            f"{', '.join(MESH_OPTIONS)}"
+        )
+
+
+def require_plain(source: Any) -> None:
+    """Refuse a DaubechiesMesh that has been changed behind its back."""
+    if isinstance(getattr(source, "base", None), DaubechiesMesh):
+        raise TypeError(
+            "the result of mesh.apply() or mesh.view() is no DaubechiesMesh, and its "
+            "self-pairs are unknown; use mesh.filtered() or filter="
+        )
+
+
+def require_settings(mesh: Any, settings: dict[str, Any]) -> None:
     """Refuse settings that differ from those with which `mesh` was projected."""
     for name, value in settings.items():
         if value is None:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy
 
 from .. import _checks
+from .._checks import warn
 from ..mesh._domain import Ints
 from ..windows._base import Array
 from ..windows._filters import Filter, joint_blur
@@ -83,10 +83,9 @@ class MeshTriangle(Triangle):
                 f"{needed}); use wider filters, a lower lmax, or method='montecarlo'"
             )
         if truncates and chosen < 0.7 * needed:
-            warnings.warn(
+            warn(
                 f"lmax={chosen} smooths zeta and Q over angles wider than the filters; the "
                 f"multipoles are unaffected. Use lmax={needed} to resolve them.",
                 _checks.ResolutionWarning,
-                stacklevel=3,
             )
         return chosen

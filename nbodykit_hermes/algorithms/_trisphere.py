@@ -166,7 +166,7 @@ class TriSphere3PCF(Result):
         The arguments are those of `theory.three_point`. Where the measured zeta ends at ``lmax``,
         so does the predicted one. Its sampling errors are zero.
         """
-        _checks.choice("table", table, ["corr", "poles"])
+        measured = self._main_table(table)
         bias, attrs = checked_bias(b1, b2, bs2), self.attrs
         triangle = Triangle(attrs["r12"], attrs["r13"], attrs["theta"], *self.filters)
         tree, mu = TreeLevel(power, triangle, **bias), numpy.cos(triangle.theta)
@@ -176,7 +176,6 @@ class TriSphere3PCF(Result):
             truncated = attrs["method"] == "mesh"
             zeta = legval(mu, multipoles(tree, attrs["lmax"])) if truncated else tree.zeta(mu)
             columns = triangle.columns(zeta, tree.hierarchical(mu))
-        measured = getattr(self, table)
         columns = {key: columns.get(key, numpy.zeros(measured.shape)) for key in measured.variables}
         return table_like(measured, columns, {**attrs, **bias})
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,6 +10,7 @@ from nbodykit.binned_statistic import BinnedStatistic
 from scipy.special import ndtr, stdtrit
 
 from .. import _checks
+from .._checks import warn
 from .._tables import table_like
 from ..algorithms import FilteredCorrelation, TriSphere3PCF
 from ..algorithms._result import Result
@@ -70,7 +70,7 @@ def _samples(tracer: Ensemble, matter: Any, column: str) -> _Samples:
     require_same_statistic("matter", table, tracer.results[0])
     if found := difference(table.attrs, tracer.attrs, ("BoxSize", "Nmesh", "wavelet")):
         message = f"the matter and the tracer differ in {found}, and so do their mesh errors"
-        warnings.warn(message, stacklevel=3)
+        warn(message)
     rows = matter.samples(column) if isinstance(matter, Ensemble) else table[column][None]
     return _Samples(tracer.samples(column), rows)
 
@@ -91,6 +91,8 @@ def linear_bias(tracer: Any, matter: Any) -> BinnedStatistic:
         not positive, and its error is NaN for a single realization of the tracer.
     """
     tracer = _ensemble_of(tracer, FilteredCorrelation)
+    if tracer.mean.dims != ["r"]:
+        raise ValueError("linear_bias compares xi(r); measure with mode='1d' and a radial window")
     samples = _samples(tracer, matter, "corr")
     xi_tracer, xi_matter = (rows.mean(axis=0) for rows in samples)
     with numpy.errstate(divide="ignore", invalid="ignore"):
@@ -183,10 +185,9 @@ def fit_bias(
         weighted, data = whitened[:, :-1], whitened[:, -1]
         x = numpy.linalg.lstsq(weighted, data, rcond=None)[0]
     if samples.covariance(x[0]).trace() > 3 * covariance_of_mean(samples.tracer).trace():
-        warnings.warn(
+        warn(
             "Q of the matter is noisier than the tracer's, which raises b1; "
-            "use more realizations of the matter, or its predicted Q",
-            stacklevel=2,
+            "use more realizations of the matter, or its predicted Q"
         )
     count, misfit = samples.realizations(x[0]), ((data - weighted @ x) ** 2).sum()
     dof = numbers - parameters
@@ -194,10 +195,9 @@ def fit_bias(
     cov = numpy.linalg.inv(weighted.T @ weighted) * _inflation(count, dof, misfit)
 
     if cov[0, 0] > (0.3 * x[0]) ** 2:
-        warnings.warn(
+        warn(
             "1 / b1 is not known to 30%, so the errors of this fit are no guide; "
-            "use more realizations, smaller triangles or fewer parameters",
-            stacklevel=2,
+            "use more realizations, smaller triangles or fewer parameters"
         )
     b = numpy.append(x[0], x[1:]) / x[0] ** 2
     jacobian = numpy.eye(parameters) / x[0] ** 2

@@ -18,7 +18,7 @@ def compression(table: Any, modes: int | None) -> Array:
     Q(theta) is projected on cos(n theta), for n below `modes`. The projection does not depend on
     the data, so it leaves their distribution simple.
     """
-    (bins,) = table.shape
+    bins = table.data.size
     if table.dims != ["theta"]:
         if modes is not None:
             raise ValueError("modes applies to tables over theta; leave it out")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy
 from nbodykit.binned_statistic import BinnedStatistic
 
 from .. import _checks, _plots
+from .._checks import warn
 from .._tables import table_like
 from ..algorithms import FilteredCorrelation, TriSphere3PCF
 from ..algorithms._result import Result, Saveable
@@ -21,7 +21,7 @@ from ._covariance import compression, covariance_of_mean, hartlap, whiten
 
 KINDS: dict[str, type[Result]] = {c.__name__: c for c in (FilteredCorrelation, TriSphere3PCF)}
 # Columns that describe the bins, and so are not averaged.
-COORDINATES = ("r", "modes", "theta", "r23", "ell")
+COORDINATES = ("r", "mu", "rp", "pi", "modes", "theta", "r23", "ell")
 
 
 class Ensemble(Saveable):
@@ -32,7 +32,7 @@ class Ensemble(Saveable):
     results : iterable of FilteredCorrelation, or of TriSphere3PCF
         For instance, what ``TaskManager.map`` returns.
     table : str
-        Which of their tables to use: ``"corr"``, or ``"poles"``.
+        Which of their tables to use: ``"corr"``, ``"poles"`` or ``"wp"``.
 
     Attributes
     ----------
@@ -41,7 +41,7 @@ class Ensemble(Saveable):
         The settings that they share.
     mean, std : BinnedStatistic
         The mean of each column, and its standard deviation from one realization to the next. The
-        sampling errors in `mean` are those of the mean.
+        sampling or jackknife errors in `mean` are those of the mean.
     """
 
     def __init__(self, results: Iterable[Result], table: str = "corr") -> None:
@@ -49,17 +49,17 @@ class Ensemble(Saveable):
             raise TypeError("Ensemble needs a list of results, not one result")
         self.results = _alike(tuple(results))
         first = self.results[0]
-        _checks.choice("table", table, [name for name in first._tables if name != "convergence"])
         self._table = table
-        self.attrs = {name: first.attrs[name] for name in (*first._statistic, *first._numerics)}
+        settings = (*first._statistic, *first._numerics)
+        self.attrs = {name: first.attrs[name] for name in settings if name in first.attrs}
 
-        template, count = getattr(first, table), len(self)
+        template, count = first._main_table(table), len(self)
         mean, std = {}, {}
         for name in template.variables:
             values = self.samples(name)
             if name in COORDINATES:
                 mean[name] = std[name] = template[name]
-            elif name.endswith("_sampling_error"):
+            elif name.endswith("_error"):
                 mean[name] = numpy.linalg.norm(values, axis=0) / count
             else:
                 mean[name] = values.mean(axis=0)
@@ -80,10 +80,10 @@ class Ensemble(Saveable):
         return numpy.array([table[column] for table in tables])
 
     def cov(self, column: str | None = None) -> Array:
-        """The covariance of a column in one realization. That of the mean is this over ``len``."""
+        """The covariance of a flattened column in one realization; over ``len``, of the mean."""
         if len(self) < 2:
             raise ValueError("a covariance needs at least 2 realizations, but there is 1")
-        return len(self) * covariance_of_mean(self.samples(column))
+        return len(self) * covariance_of_mean(self.samples(column).reshape(len(self), -1))
 
     def predict(self, power: Any, *arguments: Any, **options: Any) -> BinnedStatistic:
         """The results' ``predict``, shaped like `mean`."""
@@ -102,7 +102,8 @@ class Ensemble(Saveable):
         model = self.predict(theory) if callable(theory) else theory
         require_same_bins("theory", model, self.mean)
         column = _plots.main_column(self.mean) if column is None else column
-        residuals = (self.samples(column) - model[column]) @ compression(self.mean, modes)
+        residuals = (self.samples(column) - model[column]).reshape(len(self), -1)
+        residuals = residuals @ compression(self.mean, modes)
         factor = hartlap(*residuals.shape)
         whitened = whiten(covariance_of_mean(residuals), residuals.mean(axis=0))
         return float(factor * whitened @ whitened), len(whitened)
@@ -140,5 +141,5 @@ def _alike(results: tuple[Result, ...]) -> tuple[Result, ...]:
         if found:
             raise ValueError(f"results 0 and {n} differ in {found}; measure them all alike")
     if len({result.corr.data.tobytes() for result in results}) < len(results):
-        warnings.warn("some results are identical, which understates the scatter", stacklevel=3)
+        warn("some results are identical, which understates the scatter")
     return results

@@ -18,6 +18,7 @@ from ..windows._filters import Filter, as_filter
 from . import _intake
 from ._basis import basis_of
 from ._domain import Domain, Field, Ints
+from ._enclosure import enclosure
 from ._fourier import Spectrum
 from ._intake import Intake, box_of, require_catalog
 from ._projection import evaluate, project
@@ -45,7 +46,10 @@ class DaubechiesMesh(MeshSource):
     dtype : str
         ``"f4"`` or ``"f8"``.
     position, weight, value, selection : str
-        Names of columns, with the meanings that they have in ``to_mesh``.
+        Names of columns, with the meanings that they have in ``to_mesh``. `value` may be None.
+    padding : float
+        For a survey: find a box in which no pair up to this separation wraps. One number for
+        `Nmesh` then counts cubic cells along the longest side.
     show_progress : bool
         Draw a progress bar on rank 0.
     """
@@ -62,17 +66,26 @@ class DaubechiesMesh(MeshSource):
         dtype: Any = "f4",
         position: str = "Position",
         weight: str = "Weight",
-        value: str = "Value",
+        value: str | None = "Value",
         selection: str = "Selection",
+        padding: float | None = None,
         show_progress: bool = False,
     ) -> None:
         require_catalog(source)
-        basis, box = basis_of(wavelet), box_of(source, BoxSize)
+        basis = basis_of(wavelet)
         names = {"position": position, "weight": weight, "value": value, "selection": selection}
         intake = Intake(source, names)
-        cells = mesh_size(source, Nmesh, box)
+        if padding is None:
+            box = box_of(source, BoxSize)
+            cells = mesh_size(source, Nmesh, box)
+        elif BoxSize is not None or Nmesh is None:
+            raise ValueError("padding finds the box, so it needs Nmesh and takes no BoxSize")
+        else:
+            reach = _checks.positive("padding", padding)
+            cells, box = enclosure(numpy.ptp(intake.bounds, axis=0), reach, Nmesh, basis)
         super().__init__(source.comm, cells, box, precision(dtype))
         self._projection = project(intake, Domain(self.pm), basis, show_progress=show_progress)
+        self._padded = padding is not None
         self._filters: tuple[Filter, ...] = ()
         self._field: Field | None = self._projection.field
 

@@ -22,12 +22,12 @@ Modes = NDArray[Any]
 
 
 class Spectrum:
-    """The Fourier modes of a field, less its mean.
+    """The Fourier modes of a field, less its mean unless that is kept.
 
     A *stencil* is a convolution kernel that is even along each axis, given at the lags >= 0.
     """
 
-    def __init__(self, field: Field, domain: Domain) -> None:
+    def __init__(self, field: Field, domain: Domain, keep_mean: bool = False) -> None:
         self._domain = domain
         self._distributed: Any = None
         if domain.comm.size == 1:
@@ -39,7 +39,7 @@ class Spectrum:
                 real.value[...] = field
             self._distributed = real.r2c(out=Ellipsis)
             self._modes, self._start = self._distributed.value, self._distributed.start
-        if self._modes.size and not self._start.any():
+        if self._modes.size and not self._start.any() and not keep_mean:
             self._modes[0, 0, 0] = 0
         # pmesh stores its modes transposed; planes are taken along the slowest axis.
         self._axes = numpy.argsort(self._modes.strides, kind="stable")[::-1]
@@ -50,13 +50,19 @@ class Spectrum:
         return self._synthesize(lambda i: modes[i], stencils, last=False)
 
     def correlation(
-        self, other: Spectrum | None = None, stencils: Sequence[Array] = (), last: bool = False
+        self,
+        other: Spectrum | None = None,
+        stencils: Sequence[Array] = (),
+        last: bool = False,
+        even: bool = True,
     ) -> Field:
-        """c(l), the mean over n of this field at n times `other` at n + l, made even in l.
+        """c(l), the mean over n of this field at n times `other` at n + l; made `even` in l.
 
         With `last`, the result takes over the memory of the modes, which are then lost.
         """
         a, b = self._modes.transpose(self._axes), (other or self)._modes.transpose(self._axes)
+        if not even:
+            return self._synthesize(lambda i: a[i].conj() * b[i], stencils, last)
         return self._synthesize(
             lambda i: a[i].real * b[i].real + a[i].imag * b[i].imag, stencils, last
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy
@@ -13,6 +14,7 @@ from .._parallel import collectively, summed
 from ..windows._base import Array
 
 CHUNK = 1 << 21  # rows that a rank reads at once
+COLUMNS = {"position": "Position", "weight": "Weight", "value": "Value", "selection": "Selection"}
 
 
 class Chunk(NamedTuple):
@@ -44,11 +46,12 @@ def box_of(source: Any, BoxSize: Any) -> Array:
 class Intake:
     """The columns of a catalog as they are now; columns assigned later do not reach it."""
 
-    def __init__(self, source: Any, names: dict[str, str]) -> None:
+    def __init__(self, source: Any, names: dict[str, Any]) -> None:
         self.comm = source.comm
         self._compute, self._size, self._names = source.compute, source.size, names
         with collectively(self.comm):
-            columns = {role: self._column(source, role, name) for role, name in names.items()}
+            wanted = {role: name for role, name in names.items() if (role, name) != ("value", None)}
+            columns = {role: self._column(source, role, name) for role, name in wanted.items()}
         # nbodykit's defaults are all ones, so they need not be read.
         self._columns = {role: column for role, column in columns.items() if not column.is_default}
         self.rounds = self.comm.allreduce(-(-self._size // CHUNK), op=max)
@@ -80,6 +83,18 @@ class Intake:
             self._require_finite(data)
             weight = data["weight"]
             yield Chunk(data["position"], weight, weight * data["value"])
+
+    @cached_property
+    def bounds(self) -> Array:
+        """The lowest and the highest corner of the selected positions. Collective."""
+        corners = [numpy.empty((0, 3))]
+        for position, _, _ in self.chunks():
+            if len(position):
+                corners.append(numpy.array([[x.min(), x.max()] for x in position.T]).T)
+        known = numpy.concatenate(self.comm.allgather(numpy.concatenate(corners)))
+        if not len(known):
+            raise ValueError("the catalog is empty, or its Selection column keeps no object")
+        return numpy.array([known.min(axis=0), known.max(axis=0)])
 
     def _read(self, rows: slice) -> dict[str, Array]:
         data: dict[str, Any] = {"position": numpy.empty((0, 3))}

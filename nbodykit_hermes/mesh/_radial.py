@@ -25,6 +25,7 @@ from ..windows._filters import Filter, joint_fourier
 from ..windows._special import j0
 from ._basis import Basis
 from ._domain import Domain, Field, Ints
+from ._lags import Lags
 
 BINS = 16  # radial bins in one step of the fine lattice
 MARGIN = 10  # steps of the fine lattice over which the taper spreads a point, to 1e-7
@@ -40,19 +41,31 @@ class FineLattice:
         self.steps = cell / points
         self.bin = self.steps.max() / BINS
         self.radius = reach + MARGIN * self.steps.max()
+        self._basis, self._points = basis, points
+        #: The largest lag that reaches a fine point, along each axis.
+        self.extent: Ints = numpy.ceil(self.radius / cell).astype("i8") + basis.support - 1
         #: For each axis, the matrix from lags >= 0 to fine points >= 0; it adds the mirror image.
-        self.matrices = []
-        for step, per_cell in zip(self.steps, points, strict=True):
-            x = numpy.arange(int(self.radius / step) + 1)[:, None] / per_cell
-            lag = numpy.arange(math.ceil(x.max()) + basis.support)
-            matrix = basis.autocorrelation(x - lag) + basis.autocorrelation(x + lag)
-            matrix[0] /= 2
-            self.matrices.append(matrix)
+        self.matrices = [self.along(a, numpy.arange(self.extent[a] + 1), True)[1] for a in range(3)]
         # Sums over these wavenumbers are exact integrals for functions that end at `radius`.
         self.bins = BINS * next_fast_len(math.ceil(self.radius / self.steps.max()) + MARGIN)
         self.k = math.pi / (self.bins * self.bin) * numpy.arange(1, 2 * self.bins // BINS)
-        nyquist = math.pi / self.steps.max()
-        self.taper = erfc((self.k / nyquist - 1) * TAPER / math.sqrt(2)) / 2
+        self.taper = self.taper_at(self.k)
+
+    def taper_at(self, k: Array) -> Array:
+        return erfc((k * self.steps.max() / math.pi - 1) * TAPER / math.sqrt(2)) / 2
+
+    def along(self, axis: int, lags: Ints, mirrored: bool) -> tuple[Array, Array]:
+        """The fine points of one axis, and the matrix to them from `lags`.
+
+        A mirrored axis has only the points >= 0, to each of which its mirror image is added.
+        """
+        last = int(self.radius / self.steps[axis])
+        index = numpy.arange(0 if mirrored else -last, last + 1)
+        x = index[:, None] / self._points[axis]
+        matrix = self._basis.autocorrelation(x - lags)
+        if mirrored:
+            matrix[1:] += self._basis.autocorrelation(x[1:] + lags)
+        return index * self.steps[axis], matrix
 
     def project(self, radii: Array, values: Array) -> Array:
         """The sum over fine points x of f(|x|) A(x / h - l) at the lags l >= 0; f is a table."""
@@ -110,9 +123,15 @@ def radial_spectrum(
     """
     fine = FineLattice(domain.cell, basis, reach, refinement)
     with collectively(domain.comm):
-        folded, matrices = _fold(lags, domain, fine)
-        histogram = _histogram(folded, matrices, fine, domain.threads)
-    return _transform(summed(domain.comm, histogram), fine)
+        mine = spectrum_of(Lags.of(lags, domain, fine.extent), fine, domain.threads)
+    return RadialSpectrum(mine.k, summed(domain.comm, mine.power))
+
+
+def spectrum_of(lags: Lags, fine: FineLattice, threads: int) -> RadialSpectrum:
+    """What some lags add to the angular average of C(x)."""
+    folded, present = lags.folded([True] * 3)
+    matrices = [fine.along(axis, present[axis], True)[1] for axis in range(3)]
+    return _transform(_histogram(folded, matrices, fine, threads), fine)
 
 
 def radial_profile(lags: Field, domain: Domain, basis: Basis, reach: float) -> Profile:
@@ -147,27 +166,6 @@ def stencil_of(filter: Filter, domain: Domain, basis: Basis) -> Array:
     stencil = fine.project(tapered.s, tapered.values)
     copies = (numpy.where(numpy.arange(size) > 0, 2, 1) for size in stencil.shape)
     return stencil / numpy.einsum("ijk,i,j,k", stencil, *copies)
-
-
-def _fold(lags: Field, domain: Domain, fine: FineLattice) -> tuple[Array, list[Array]]:
-    """Sum this rank's lags over their signs; and cut the matrices down to the |l| that it has."""
-    runs: list[list[tuple[Ints, Ints]]] = []
-    matrices: list[Array] = []
-    for axis, matrix in enumerate(fine.matrices):
-        signed: Ints = numpy.arange(1 - matrix.shape[1], matrix.shape[1])
-        local = domain.local_index(axis, signed)
-        signed, local = signed[local >= 0], local[local >= 0]
-        present, place = numpy.unique(abs(signed), return_inverse=True)
-        runs.append([(local[side], place[side]) for side in (signed < 0, signed >= 0)])
-        matrices.append(matrix.take(present, axis=1))
-    folded = numpy.zeros([matrix.shape[1] for matrix in matrices])
-    for source, target in (pair for side in runs[0] for pair in zip(*side, strict=True)):
-        rows = numpy.zeros((folded.shape[1], lags.shape[2]))
-        for cells, places in runs[1]:
-            rows[places] += lags[source, cells]
-        for cells, places in runs[2]:
-            folded[target][:, places] += rows[:, cells]
-    return folded, matrices
 
 
 def _histogram(folded: Array, matrices: Iterable[Array], fine: FineLattice, threads: int) -> Array:

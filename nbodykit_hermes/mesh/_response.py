@@ -14,8 +14,9 @@ import numpy
 from scipy.integrate import lebedev_rule
 from scipy.special import ndtr
 
-from ..theory._hankel import Power, RadialFunction
+from ..theory._hankel import Power
 from ..windows._base import Array
+from ..windows._table import RadialFunction
 from ._basis import Basis
 from ._radial import FineLattice, stencil_spectrum
 
@@ -42,8 +43,14 @@ def measured_power(power: Power, cell: Array, basis: Basis) -> Power:
     core = stencil_spectrum(lags * cell.prod(), cell, basis).profile()
     end = ((numpy.array(lags.shape) + basis.support) * cell).max()
     inner = power.of(core(xi.s) * (xi.s < end))
-    response = numpy.interp(power.k, *_mean_response(tuple(cell), basis), right=0)
-    return Power(power.scale, inner.values + response * power.of(remainder).values)
+    return Power(
+        power.scale, inner.values + smoothed_power(power.of(remainder), cell, basis).values
+    )
+
+
+def smoothed_power(power: Power, cell: Array, basis: Basis) -> Power:
+    """The same without aliases, which matter within three cells."""
+    return power.times(numpy.interp(power.k, *_mean_response(tuple(cell), basis), right=0))
 
 
 @lru_cache(8)

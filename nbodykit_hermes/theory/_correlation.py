@@ -9,20 +9,23 @@ from typing import Any
 import numpy
 from scipy.special import ndtr
 
-from ..windows._base import Array, Window, require_window
+from ..windows._base import Array, Window
+from ..windows._bins import Bins, require_window
 from ..windows._filters import Filter, as_filters, joint_blur, joint_reach
+from ._anisotropic import pair_function, power_multipoles
 from ._hankel import Power
 from ._sampling import PowerFunction
 
 
-def correlation(power: PowerFunction, window: Window, filter: Any = None) -> Array:
+def correlation(power: Any, window: Any, filter: Any = None) -> Array:
     """The integral of P(k) W(k) F_1(k) F_2(k) k^2 dk / 2 pi^2, for each bin W of `window`.
 
     Parameters
     ----------
     power : callable
-        P(k), in the units of the window.
-    window : ThinShell, Shell, Sphere, GaussianShell, SmoothedShell or RadialWindow
+        P(k) or P(k, mu), in the units of the window.
+    window
+        A radial window, or an axial one, which gives an array [rp, pi].
     filter : TopHat, Gaussian, or a pair of them
         The filters F at the two ends of a pair, as in `FilteredCorrelation`.
 
@@ -32,15 +35,25 @@ def correlation(power: PowerFunction, window: Window, filter: Any = None) -> Arr
     """
     require_window(window)
     filters = as_filters(filter, 2)
-    return in_window(power_for(power, window, filters), window, filters)
+    poles = power_multipoles(power, lambda each: power_for(each, window, filters), (1, 1), 0)
+    if isinstance(window, Window):
+        return in_window(poles[0], window, filters)
+    return Bins(window).integrate(pair_function(poles, filters))
 
 
 def power_for(
-    power: PowerFunction, window: Window, filters: Sequence[Filter | None], cell: float = 0.0
+    power: PowerFunction,
+    window: Any,
+    filters: Sequence[Filter | None],
+    cell: float = 0.0,
+    counted: bool = False,
 ) -> Power:
-    """The table of `power` that these bins need, if they are measured in cells of this size."""
+    """The table of `power` that these bins need, if they are measured in cells of this size.
+
+    If the closest pairs are `counted`, the cells hide no scale.
+    """
     blur = numpy.hypot(window._blur, joint_blur(filters))
-    shortest = max(numpy.maximum(window._radius, 3 * blur).min(), cell)
+    shortest = max(numpy.maximum(window._radius, 3 * blur).min(), 0 if counted else cell)
     longest = max(window.reach.max() + joint_reach(filters), 20 * cell)
     return Power.tabulate(power, shortest, longest)
 
@@ -68,4 +81,4 @@ def in_box(power: Power, window: Window, filters: Sequence[Filter | None], box: 
 def in_window(power: Power, window: Window, filters: Sequence[Filter | None]) -> Array:
     """The filters act in Fourier space. The window, which differs by bin, acts in real space."""
     edges, shares = window._slices()
-    return (shares * power.filtered(filters).transform().in_shells(edges)).sum(axis=1)
+    return (shares * power.filtered(filters).transform().in_shells(edges)[..., 0]).sum(axis=1)

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
@@ -15,9 +14,10 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import maximum_filter1d
 from scipy.special import ndtr
 
-from .._checks import ResolutionWarning
+from .._checks import ResolutionWarning, warn
 from ..windows._base import Array
 from ..windows._filters import Filter, joint_fourier
+from ..windows._table import RadialFunction
 from ._sampling import PowerFunction, sample
 
 # Wavenumbers, in units of one over the largest separation, so that any unit of length will do.
@@ -39,27 +39,6 @@ def _forward(ell: int, n: int) -> Any:
 @cache
 def _backward() -> Any:
     return mcfit.xi2P(_forward(0, 0).y, lowring=False)
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class RadialFunction:
-    """Values on a logarithmic grid of separations `s`, along the first axis."""
-
-    s: Array
-    values: Array
-
-    def spline(self) -> Callable[[Array], Array]:
-        """The function at any separation; it is constant inside the first."""
-        spline = CubicSpline(numpy.log(self.s), self.values)
-        return lambda s: spline(numpy.log(numpy.maximum(s, self.s[0])))
-
-    def in_shells(self, edges: Array) -> Array:
-        """The mean over the volume between successive `edges`, which run along the last axis."""
-        integral = CubicSpline(numpy.log(self.s), 3 * self.s**3 * self.values).antiderivative()
-        within = integral(numpy.log(numpy.maximum(edges, self.s[0])))
-        thin = numpy.diff(edges) <= 1e-5 * edges[..., 1:] + 100 * self.s[0]
-        means = numpy.diff(within) / numpy.where(thin, 1, numpy.diff(edges**3))
-        return numpy.where(thin, self.spline()((edges[..., 1:] + edges[..., :-1]) / 2), means)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -96,12 +75,11 @@ class Power:
         if known[-1] * shortest < KNOWN_BEYOND and variance[-1] > 1e-4 * variance.max():
             doubtful = numpy.array([shortest])
         if len(doubtful):
-            warnings.warn(
+            warn(
                 f"separations of {doubtful[0]:.3g} depend on P(k) outside k = {known[0]:.3g} to "
                 f"{known[-1]:.3g}, where it is only a guess. Leave them out, use a filter, or give "
                 "P(k) over a wider range; pass a spline as it is, not inside a function.",
                 ResolutionWarning,
-                stacklevel=4,
             )
         return table
 

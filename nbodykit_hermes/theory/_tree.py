@@ -19,8 +19,9 @@ from scipy.special import roots_legendre
 
 from ..windows._base import Array
 from ..windows._filters import Filter, joint_blur, joint_reach
+from ..windows._table import RadialFunction
 from ..windows._triangle import SIDES, Triangle
-from ._hankel import Power, RadialFunction
+from ._hankel import Power
 from ._sampling import PowerFunction
 
 Transforms = Callable[[Array], Array]  # f0, f+, f- and f2, along a new last axis

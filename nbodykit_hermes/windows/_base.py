@@ -133,12 +133,3 @@ class Window(Shape, ABC):
         thin = (total == 0) | ~numpy.isfinite(total)  # the profile is a spike at the reach
         edges, shares = numpy.where(thin, self.reach, edges), numpy.where(thin, 1, shares)
         return edges.T, (shares / shares.sum(axis=0)).T
-
-
-def require_window(window: Any) -> None:
-    """Refuse anything but a window."""
-    if not isinstance(window, Window):
-        raise TypeError(
-            f"window must be a window such as Shell(inner, outer), not {window!r}; "
-            "for edges e write Shell(e[:-1], e[1:]), and TopHat or Gaussian goes in filter="
-        )

@@ -54,16 +54,12 @@ def rms(x):
 
 
 def test_n_body_halos_against_published_counts():
-    path, N = mocks.reference_file("mwhite_halo.fofp"), 50000
-    position, velocity = (
-        1380.0 * numpy.fromfile(path, "<f4", 3 * N, offset=4 + n * N).reshape(N, 3)[1:].astype("f8")
-        for n in (20, 40)
-    )
-    position[:, 2] += velocity[:, 2]
+    position = mocks.n_body_halos()
+    N = len(position)
     _, RR, corr, count = numpy.loadtxt(mocks.reference_file("test_corr_mwhite_halo_1d.dat")).T
     edges = numpy.linspace(0, 120, 21)
     xi = FilteredCorrelation(mocks.catalog(position, 1380), Nmesh=512, edges=edges[4:])
-    expected = (1 + corr) * (N - 1) / (N - 2) - 1  # their RR has n^2 pairs, not n (n - 1)
+    expected = (1 + corr) * N / (N - 1) - 1  # their RR has N^2 pairs, not N (N - 1)
     sigmas = (xi.corr["corr"] - expected[4:]) / (numpy.sqrt(2 * count) / RR)[4:]
     print(f"rms {rms(sigmas):.2f}, maximum {abs(sigmas).max():.2f} Poisson sigma")
     assert rms(sigmas) <= 0.5

@@ -7,10 +7,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from nbodykit_hermes import (
     DaubechiesMesh,
+    Disk,
     Ensemble,
     FilteredCorrelation,
     GaussianShell,
+    RadialWindow,
     Shell,
+    Sphere,
     ThinShell,
     TopHat,
     TriSphere3PCF,
@@ -81,6 +84,47 @@ def test_box_is_a_sum_over_its_modes():
     expected = result.window.fourier(k) @ power(k) / BOX.prod()
     assert_allclose(result.predict(power, mesh=False, box=True)["corr"], expected, atol=2e-6)
     assert abs(result.predict(power, mesh=False)["corr"] - expected).min() > 1e-4
+
+
+@pytest.mark.parametrize(
+    ("options", "tables"),
+    [
+        ({"mode": "2d", "Nmu": 3, "poles": [0, 2, 4], "exact_below": 8}, ["corr", "poles"]),
+        ({"mode": "projected", "pimax": 6, "exact_below": 8}, ["corr", "wp"]),
+        ({"window": Disk([8, 12], [0, 7]), "edges": None, "filter": TopHat(3)}, ["corr"]),
+    ],
+    ids=["wedges", "projected", "axial"],
+)
+def test_mean_of_stretched_clusters(options, tables):
+    parents, count, los = 3000, 30, (0.6, 0, 0.8)
+    catalogs = (mocks.stretched(parents, 6, (2.5, 5), BOX, n, los) for n in range(count))
+    options = {"Nmesh": 64, "edges": [0, 2, 5, 8, 12, 16, 20], "los": los, **options}
+    results = [FilteredCorrelation(mocks.catalog(x, BOX), **options) for x in catalogs]
+
+    def power(k, mu):
+        return numpy.exp(-(k**2) * (2.5**2 + (5**2 - 2.5**2) * mu**2)) * BOX.prod() / parents
+
+    for table in tables:
+        ensemble = Ensemble(results, table)
+        prediction = ensemble.predict(power)
+        for name in (each for each in prediction.variables if each.startswith("corr")):
+            # The box lacks the mode k = 0.
+            offset = {"corr": 12 if table == "wp" else 1, "corr_0": 1}.get(name, 0) / parents
+            difference = ensemble.mean[name] + offset - prediction[name]
+            assert abs(difference / ensemble.std[name]).max() * count**0.5 < 3.7
+
+
+def test_kaiser_multipoles():
+    """With xi-bar and xi-double-bar as in Hamilton 1992."""
+    r, (b, c), f = numpy.array([20.0, 50.0]), (2.0, 1.3), 0.7
+    result = FilteredCorrelation(CAT, Nmesh=32, window=ThinShell(r), poles=[0, 1, 2, 4])
+    poles = result.predict(mocks.wiggly_power, (b, c), f, mesh=False, table="poles")
+    windows = ThinShell(r), Sphere(r), RadialWindow(r, lambda s, r: s**2 * (s < r))
+    xi, bar, double = (theory.correlation(mocks.wiggly_power, each) for each in windows)
+    assert_allclose(poles["corr_0"], (b * c + (b + c) * f / 3 + f**2 / 5) * xi, rtol=1e-3)
+    assert_allclose(poles["corr_2"], (2 * (b + c) * f / 3 + 4 * f**2 / 7) * (xi - bar), rtol=1e-3)
+    assert_allclose(poles["corr_4"], 8 * f**2 / 35 * (xi + 2.5 * bar - 3.5 * double), rtol=1e-3)
+    assert_allclose(poles["corr_1"], 0, atol=1e-12)
 
 
 def test_xi_carries_its_own_settings():

@@ -25,6 +25,12 @@ MEASURE = {
     "xi-filtered": lambda cat: FilteredCorrelation(
         cat, Nmesh=32, window=GaussianShell([10, 20], 2), filter=(None, TopHat(8))
     ),
+    "xi-wedges": lambda cat: FilteredCorrelation(
+        cat, "2d", 32, Nmu=2, poles=[0, 2], edges=[10, 20, 30], jackknife=2
+    ),
+    "xi-projected": lambda cat: FilteredCorrelation(
+        cat, "projected", 32, edges=[1, 5, 30], pimax=2, exact_below="auto"
+    ),
     "xi-custom": lambda cat: FilteredCorrelation(
         cat, Nmesh=32, window=RadialWindow(20, lambda s, r: s < r)
     ),

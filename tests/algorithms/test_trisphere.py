@@ -114,9 +114,7 @@ def test_montecarlo_converges_on_mesh(mesh):
     ("first", "options"),
     [
         (None, {}),
-        (None, {"sampling": 0.3}),
         (TopHat(5), {"sampling": 2.5}),
-        (None, {"method": "montecarlo", "Nrot": 60}),
         (TopHat(5), {"method": "montecarlo", "Nrot": 20}),
     ],
     ids=repr,

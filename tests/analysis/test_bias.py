@@ -26,6 +26,7 @@ def assert_covers(pulls, freedom=numpy.inf):
     [(14, 0, 0), (40, 0, 0), (20, 20, 0.5), (20, 30, 0)],
     ids=["few", "many", "paired", "independent"],
 )
+@pytest.mark.filterwarnings("ignore:Q of the matter is noisier")
 def test_fit_covers_known_bias(count, matter_count, shared):
     random, template, (b1, b2) = numpy.random.default_rng(count), fakes.q(), (1.6, -0.4)
     matter, pulls, chi2 = template.predict(POWER), [], []

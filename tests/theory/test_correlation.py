@@ -17,12 +17,17 @@ from scipy.interpolate import (
     interp1d,
     make_interp_spline,
 )
+from scipy.stats import norm
 
 from nbodykit_hermes import (
+    Cylinder,
+    CylinderShell,
+    Disk,
     Gaussian,
     GaussianShell,
     RadialWindow,
     ResolutionWarning,
+    Ring,
     Shell,
     SmoothedShell,
     Sphere,
@@ -75,6 +80,26 @@ def test_gaussian_in_closed_form_in_any_unit(unit):
     xi = theory.correlation(power, ThinShell(r * unit), Gaussian(1.5 * unit))
     expected = 1e4 * numpy.exp(-(r**2) / (2 * variance)) / (2 * numpy.pi * variance) ** 1.5
     assert_allclose(xi, expected, rtol=2e-4)
+
+
+def test_axial_windows_of_an_anisotropic_gaussian():
+    def power(k, mu):
+        return numpy.exp(-(k**2) * (4 + 21 * mu**2) / 2)
+
+    rp, pi = numpy.array([0.5, 2, 5]), numpy.array([1, 8.0])
+    across = (
+        numpy.exp(-(rp**2) / 8) / (8 * numpy.pi),
+        -numpy.expm1(-(rp**2) / 8) / (numpy.pi * rp**2),
+    )
+    along = norm.pdf(pi, scale=5), (norm.cdf(pi, scale=5) - 0.5) / pi
+    for kind, (i, j) in {
+        Ring: (0, 0),
+        Disk: (1, 0),
+        CylinderShell: (0, 1),
+        Cylinder: (1, 1),
+    }.items():
+        xi = theory.correlation(power, kind(rp, pi))
+        assert_allclose(xi, numpy.outer(across[i], along[j]), rtol=1e-3)
 
 
 def test_shot_noise_is_the_overlap_of_the_filters():

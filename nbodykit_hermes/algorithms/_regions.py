@@ -1,0 +1,122 @@
+"""Jackknife regions: boxes of cells that hold equal shares of the volume, or of the randoms."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy
+
+from .._parallel import summed
+from ..mesh._domain import Domain, Field, Ints
+from ..mesh._projection import Projection
+from ..windows._base import Array
+
+Piece = tuple[slice, ...]  # some of this rank's cells
+
+
+class Tally(NamedTuple):
+    """For each region, the sums of w / W, of m / W and of (m / W)^2."""
+
+    weight: Array
+    mass: Array
+    squares: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Regions:
+    """`boxes[region, low or high, axis]`, in cells. They may run past the end of the mesh."""
+
+    domain: Domain
+    boxes: Ints
+    _tallies: dict[Projection, Tally] = field(default_factory=dict)
+
+    @classmethod
+    def split(cls, domain: Domain, whole: Ints, weight: Field | None, count: int) -> Regions:
+        """Cut the box `whole` across its longest side, again and again."""
+        boxes, pending = [], [(whole, count)]
+        while pending:
+            box, parts = pending.pop()
+            if parts == 1:
+                boxes.append(box)
+                continue
+            sides = box[1] - box[0]
+            axis = int(numpy.argmax(sides * domain.cell * (sides > 1)))
+            if sides.max() < 2:
+                raise ValueError(f"jackknife={count} makes regions of under a cell; use fewer")
+            # Cutting into the smallest prime number of parts makes 27 regions cubes, like 64.
+            fewest = next(n for n in range(2, parts + 1) if parts % n == 0)
+            lower = parts // fewest * (fewest // 2)
+            below = numpy.cumsum(_marginal(domain, box, weight, axis))
+            cut = (
+                box[0, axis] + 1 + numpy.argmin(abs(below[:-1] - below[-1] * lower / parts - 1e-4))
+            )
+            low, high = box.copy(), box.copy()
+            low[1, axis] = high[0, axis] = cut
+            pending += [(high, parts - lower), (low, lower)]
+        return cls(domain, numpy.array(boxes))
+
+    def __len__(self) -> int:
+        return len(self.boxes)
+
+    def pieces(self) -> Iterator[tuple[int, Piece]]:
+        """The parts of the regions that this rank holds."""
+        for region, box in enumerate(self.boxes):
+            for piece, _ in _pieces(self.domain, box):
+                yield region, piece
+
+    @property
+    def volumes(self) -> Array:
+        """Each region's share of the box."""
+        return numpy.diff(self.boxes, axis=1).prod(axis=2)[:, 0] / self.domain.Nmesh.prod()
+
+    def tally(self, objects: Projection) -> Tally:
+        """Read a catalog again, for its sums in each region."""
+        if objects not in self._tallies:
+            sums = numpy.zeros((3, len(self)))
+            for position, weight, mass in objects.intake.chunks():
+                homes, W = self.holding(position), objects.totals.W
+                terms = weight / W, mass / W, (mass / W) ** 2
+                sums += [numpy.bincount(homes, each, len(self)) for each in terms]
+            self._tallies[objects] = Tally(*summed(self.domain.comm, sums))
+        return self._tallies[objects]
+
+    def holding(self, position: Array) -> Ints:
+        """The region of each position: that of the nearest grid point."""
+        corner = self.boxes[:, 0].min(axis=0)
+        cells = (numpy.rint(position / self.domain.cell).astype("i8") - corner) % self.domain.Nmesh
+        cuts = [numpy.unique(self.boxes[:, :, axis] - corner[axis]) for axis in range(3)]
+        grid = numpy.zeros([len(each) for each in cuts], "i8")
+        for region, box in enumerate(self.boxes - corner):
+            grid[tuple(slice(*numpy.searchsorted(cuts[a], box[:, a])) for a in range(3))] = region
+        return grid[tuple(numpy.searchsorted(cuts[a], cells[:, a], "right") - 1 for a in range(3))]
+
+
+def _pieces(domain: Domain, box: Ints) -> Iterator[tuple[Piece, Piece]]:
+    """Blocks of this rank's cells in `box`, and where each lies in the box."""
+    runs = []
+    for axis in range(3):
+        local = domain.local_index(axis, numpy.arange(*box[:, axis]))
+        places = numpy.flatnonzero(local >= 0)
+        breaks = numpy.flatnonzero((numpy.diff(local[places]) != 1) | (numpy.diff(places) != 1))
+        runs.append(
+            [
+                (slice(local[run[0]], local[run[-1]] + 1), slice(run[0], run[-1] + 1))
+                for run in numpy.split(places, breaks + 1)
+                if len(run)
+            ]
+        )
+    for block in itertools.product(*runs):
+        yield tuple(cells for cells, _ in block), tuple(place for _, place in block)
+
+
+def _marginal(domain: Domain, box: Ints, weight: Field | None, axis: int) -> Array:
+    """The weight in each plane of `box` across `axis`."""
+    if weight is None:
+        return numpy.ones(box[1, axis] - box[0, axis])
+    sums = numpy.zeros(box[1, axis] - box[0, axis])
+    for piece, place in _pieces(domain, box):
+        sums[place[axis]] += weight[piece].sum(axis=tuple({0, 1, 2} - {axis}), dtype="f8")
+    return summed(domain.comm, sums)

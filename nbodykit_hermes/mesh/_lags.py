@@ -1,0 +1,56 @@
+"""The part of a lattice correlation that one rank holds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy
+
+from ..windows._base import Array
+from ._domain import Domain, Field, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Lags:
+    """c(l) = values[places], at l = signed, along each axis. Other ranks hold the other lags."""
+
+    values: Field
+    places: list[Ints]
+    signed: list[Ints]
+    #: Whether c(-l) = c(l), in the sum over ranks.
+    even: bool = False
+
+    @classmethod
+    def of(cls, field: Field, domain: Domain, extent: Ints, even: bool = False) -> Lags:
+        """The lags up to `extent` of a periodic, distributed correlation."""
+        signed: list[Ints] = [numpy.arange(-each, each + 1) for each in extent]
+        places = [domain.local_index(axis, each) for axis, each in enumerate(signed)]
+        mine = [each >= 0 for each in places]
+        places, signed = ([x[m] for x, m in zip(v, mine, strict=True)] for v in (places, signed))
+        return cls(field, places, signed, even)
+
+    @classmethod
+    def of_cube(cls, cube: Field, signed: list[Ints]) -> Lags:
+        return cls(cube, [numpy.arange(len(each)) for each in signed], signed)
+
+    def cube(self) -> Field:
+        """A copy of just these lags."""
+        return self.values[numpy.ix_(*self.places)]
+
+    def folded(self, mirrored: Sequence[bool]) -> tuple[Array, list[Ints]]:
+        """The sum over the signs of the mirrored axes, and the lags that it has along each axis."""
+        runs: list[list[tuple[Ints, Ints]]] = []
+        present = []
+        for places, signed, mirror in zip(self.places, self.signed, mirrored, strict=True):
+            lags, target = numpy.unique(abs(signed) if mirror else signed, return_inverse=True)
+            runs.append([(places[side], target[side]) for side in (signed < 0, signed >= 0)])
+            present.append(lags)
+        folded = numpy.zeros([len(lags) for lags in present])
+        for source, plane in (pair for side in runs[0] for pair in zip(*side, strict=True)):
+            rows = numpy.zeros((folded.shape[1], self.values.shape[2]))
+            for cells, targets in runs[1]:
+                rows[targets] += self.values[source, cells]
+            for cells, targets in runs[2]:
+                folded[plane][:, targets] += rows[:, cells]
+        return folded, present
