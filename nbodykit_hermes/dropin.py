@@ -1,0 +1,157 @@
+"""nbodykit's two-point classes, under their own names and signatures, computed on the mesh.
+
+    from nbodykit.lab import *
+    from nbodykit_hermes.dropin import *
+
+Each is a subclass of nbodykit's, and saves the same files. docs/dropin.md lists the differences.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy
+from nbodykit import algorithms as _nbodykit
+from nbodykit.algorithms.paircount_tpcf import estimators as _estimators
+from nbodykit.algorithms.paircount_tpcf.tpcf import _compute_wp
+from nbodykit.base.mesh import MeshSource
+from nbodykit.source.mesh import CatalogMesh
+from pmesh.pm import Field
+
+from .algorithms._correlation import FilteredCorrelation
+from .algorithms._counters import BoxCounter, OuterCounts, SurveyCounter
+from .mesh._daubechies import DaubechiesMesh
+
+__all__ = ["FFTCorr", "SimulationBox2PCF", "SurveyData2PCF"]
+
+
+class FFTCorr(_nbodykit.FFTCorr):
+    """nbodykit's ``FFTCorr``, with catalogs projected onto Daubechies scaling functions."""
+
+    def __init__(
+        self,
+        first: Any,
+        mode: str,
+        Nmesh: Any = None,
+        BoxSize: Any = None,
+        second: Any = None,
+        los: Any = [0, 0, 1],  # noqa: B006
+        Nmu: int = 5,
+        dr: float | None = None,
+        rmin: float = 0.0,
+        rmax: float | None = None,
+        poles: Any = [],  # noqa: B006
+    ) -> None:
+        self._meshes = [each for each in (first, second) if isinstance(each, MeshSource | Field)]
+        super().__init__(first, mode, Nmesh, BoxSize, second, los, Nmu, dr, rmin, rmax, poles)
+
+    def run(self) -> tuple[Any, Any]:
+        attrs = self.attrs
+        if attrs["mode"] == "1d":
+            attrs["Nmu"] = 1
+        if reason := self._unserved():
+            if self.comm.rank == 0:
+                self.logger.info(
+                    "the Daubechies mesh does not serve %s; using FFTCorr's own", reason
+                )
+            return super().run()
+
+        catalogs = [getattr(mesh, "source", mesh) for mesh in (self.first, self.second)]
+        auto = catalogs[0] is catalogs[1]
+        # FFTCorr's separations point from its second source to its first.
+        meshes = [self.first] if auto else [self.second, self.first]
+        sources = [_projected(mesh) for mesh in meshes]
+        names = ("mode", "los", "Nmu", "dr", "rmin", "rmax", "poles")
+        result = FilteredCorrelation(sources[0], second=sources[-1], **{n: attrs[n] for n in names})
+        counts = {"N1": result.attrs["N2"], "N2": result.attrs["N1"]}
+        attrs = {**attrs, **counts, "shotnoise": result.attrs["shotnoise"] if auto else 0}
+        edges = [result.corr.edges[dim] for dim in result.corr.dims]
+        poles = None if result.poles is None else _with_half_the_modes(result.poles)
+        return self._make_datasets(
+            edges, poles, _with_half_the_modes(result.corr), [None] * len(edges), attrs
+        )
+
+    def _unserved(self) -> str | None:
+        """What this measurement has that only nbodykit's own algorithm can do."""
+        attrs = self.attrs
+        if any(not isinstance(each, DaubechiesMesh) for each in self._meshes):
+            return "an ordinary mesh"
+        if any(
+            type(each) not in (CatalogMesh, DaubechiesMesh) for each in (self.first, self.second)
+        ):
+            return "a catalog with a mesh of its own kind"
+        if attrs["dr"] <= 0:
+            return "dr=0"
+        if attrs["rmax"] is not None:
+            last = numpy.arange(attrs["rmin"], attrs["rmax"], attrs["dr"]).max(initial=0)
+            if last > attrs["BoxSize"].min() / 2:
+                return "bins beyond half the box"
+        return None
+
+
+def _projected(mesh: Any) -> DaubechiesMesh:
+    """A Daubechies mesh in place of the one that FFTCorr has set up, but not yet painted."""
+    if isinstance(mesh, DaubechiesMesh):
+        return mesh
+    return DaubechiesMesh(mesh.source, mesh.attrs["Nmesh"], mesh.attrs["BoxSize"])
+
+
+def _with_half_the_modes(table: Any) -> Any:
+    """The table's data, with FFTCorr's count of cells: it has only those with mu >= 0."""
+    data = table.data.astype(
+        [(name, "i8" if name == "modes" else "f8") for name in table.variables]
+    )
+    data["modes"] = numpy.rint(table["modes"] / 2)
+    return data
+
+
+class SimulationBox2PCF(_nbodykit.SimulationBox2PCF):
+    """nbodykit's ``SimulationBox2PCF``. Inner bins are counted; the rest come from a mesh."""
+
+    def run(self) -> None:
+        if self.attrs["mode"] == "angular":
+            if self.comm.rank == 0:
+                self.logger.info(
+                    "the mesh does not serve mode 'angular'; using nbodykit's own counter"
+                )
+            super().run()
+        else:
+            _run(self, BoxCounter)
+
+
+class SurveyData2PCF(_nbodykit.SurveyData2PCF):
+    """nbodykit's ``SurveyData2PCF``. Inner bins are counted; the rest come from a mesh."""
+
+    def run(self) -> None:
+        _run(self, SurveyCounter)
+
+
+def _run(self: Any, counter: Any) -> None:
+    """nbodykit's estimators, on our counter."""
+    attrs = {**self.attrs, **self.attrs["config"]}
+    del attrs["config"]
+    if self.data2 is not None and self.randoms2 is None:
+        self.randoms2 = self.randoms1
+    data1, randoms1 = self.data1, self.randoms1
+    data2 = data1 if self.data2 is None else self.data2
+    randoms2 = randoms1 if self.randoms2 is None else self.randoms2
+    pairs = [(data1, data2)]
+    if randoms1 is not None:
+        pairs += [(data1, randoms2)] + [(data2, randoms1)] * (self.data2 is not None)
+        pairs += [(randoms1, randoms2)]
+    count = functools.partial(counter, OuterCounts(pairs, self.R1R2, self.attrs, self.logger))
+
+    if randoms1 is not None:
+        counted = _estimators.LandySzalayEstimator(
+            count, data1, self.data2, randoms1, self.randoms2, self.R1R2, self.logger, **attrs
+        )
+        self.D1D2, self.D1R2, self.D2R1, self.R1R2, self.corr = counted
+    elif attrs.get("periodic"):
+        DD = count(first=data1, second=self.data2, **attrs)
+        self.R1R2, self.corr = _estimators.NaturalEstimator(DD)
+        self.D1D2, self.D1R2, self.D2R1 = DD.pairs, None, None
+    else:
+        raise ValueError("without periodic boundaries, pass a catalog of randoms as randoms1")
+    if attrs["mode"] == "projected":
+        self.wp = _compute_wp(self.corr)

@@ -1,0 +1,66 @@
+"""Usage: dropin_job.py MODULE FOLDER. A user's script, with its classes taken from MODULE."""
+
+import importlib
+import logging
+import sys
+import warnings
+
+import numpy
+from nbodykit.cosmology import Planck15
+from nbodykit.transform import CartesianToSky
+
+from tests import mocks
+
+BOX, EDGES = 200.0, numpy.array([0.5, 2, 5, 10, 16, 24, 32, 40, 48])
+
+
+def in_box(position, seed):
+    weight = numpy.random.default_rng(seed).uniform(0.5, 1.5, len(position))
+    return mocks.catalog(position, BOX, Weight=weight)
+
+
+def on_sky(position, weight):
+    cat = mocks.catalog(position, 1, Weight=weight)
+    cat["RA"], cat["DEC"], cat["Redshift"] = CartesianToSky(cat["Position"], Planck15).compute()
+    return cat
+
+
+def measurements(module):
+    x = mocks.stretched(1200, 10, (3, 6), BOX, seed=1)
+    cat, other, plain = in_box(x, 1), in_box(x[::3] + 1, 2), mocks.catalog(x, BOX)
+    uniform = in_box(mocks.poisson(15000, BOX, 3), 3)
+    data, randoms = (
+        on_sky(*mocks.survey(9000, 8, (4, 8), 1)),
+        on_sky(*mocks.survey(120_000, None, None, 2)),
+    )
+    fft, box, survey = module.FFTCorr, module.SimulationBox2PCF, module.SurveyData2PCF
+    angles = numpy.linspace(0.5, 3, 4)
+    return {
+        "FFTCorr 1d": lambda: fft(cat, "1d", Nmesh=96, dr=10, rmin=10, rmax=61),
+        "FFTCorr 2d": lambda: fft(cat, "2d", 96, None, other, [1, 0, 0], 2, 10, 10, 61, [0, 2]),
+        "FFTCorr mesh": lambda: fft(cat.to_mesh(32), "1d"),
+        "FFTCorr lattice": lambda: fft(cat, "1d", Nmesh=16, dr=0, rmax=40),
+        "SimulationBox2PCF 1d": lambda: box("1d", plain, EDGES),
+        "SimulationBox2PCF 2d": lambda: box("2d", cat, EDGES, Nmu=4, los="x", data2=other),
+        "SimulationBox2PCF projected": lambda: box("projected", cat, EDGES, pimax=30),
+        "SimulationBox2PCF randoms": lambda: box(
+            "1d", cat, EDGES, randoms1=uniform, periodic=False
+        ),
+        "SimulationBox2PCF angular": lambda: box("angular", plain, angles),
+        "SurveyData2PCF 1d": lambda: survey("1d", data, randoms, EDGES, Planck15),
+        "SurveyData2PCF 2d": lambda: survey("2d", data, randoms, EDGES[:5], Planck15, Nmu=3),
+        "SurveyData2PCF projected": lambda: survey(
+            "projected", data, randoms, EDGES[:4], Planck15, pimax=5
+        ),
+        "SurveyData2PCF angular": lambda: survey("angular", data, randoms, angles),
+    }
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    logging.basicConfig(level=logging.INFO, stream=sys.stdout)
+    if "hermes" in sys.argv[1]:
+        # These catalogs are so small that counting would be cheaper than any mesh.
+        importlib.import_module("nbodykit_hermes.algorithms._counters").PAIR = 100
+    for name, measure in measurements(importlib.import_module(sys.argv[1])).items():
+        measure().save(f"{sys.argv[2]}/{name}.json")

@@ -1,0 +1,118 @@
+import inspect
+import logging
+
+import numpy
+import pytest
+from nbodykit import algorithms
+from nbodykit.source.catalog import MultipleSpeciesCatalog
+from numpy.testing import assert_allclose, assert_array_equal
+
+from nbodykit_hermes import dropin
+from tests import mocks
+from tests.pairs import rms
+from tests.ranks import mpirun
+
+
+def run(module, ranks, factory):
+    folder = factory.mktemp("dropin")
+    return folder, mpirun(ranks, "-m", "tests.dropin_job", module, folder).stdout
+
+
+@pytest.fixture(scope="module")
+def theirs(tmp_path_factory):
+    return run("nbodykit.algorithms", 1, tmp_path_factory)[0]
+
+
+@pytest.fixture(scope="module", params=[1, 3])
+def ours(request, tmp_path_factory):
+    return run("nbodykit_hermes.dropin", request.param, tmp_path_factory)
+
+
+def pairs_of_results(ours, theirs, kinds):
+    """Our files opened by nbodykit's classes, and theirs by ours."""
+    for path in sorted(theirs.glob(f"{kinds}*.json")):
+        kind = path.stem.split()[0]
+        a = getattr(algorithms, kind).load(str(ours / path.name))
+        b = getattr(dropin, kind).load(str(path))
+        assert a.attrs.keys() == b.attrs.keys()
+        for name in ("corr", "poles", "wp", "D1D2", "D1R2", "D2R1", "R1R2"):
+            x, y = getattr(a, name, None), getattr(b, name, None)
+            assert (x is None) == (y is None)
+            if x is not None:
+                assert (x.dims, x.data.dtype, x.shape) == (y.dims, y.data.dtype, y.shape)
+                assert all(numpy.allclose(x.edges[dim], y.edges[dim]) for dim in x.dims)
+        yield path.stem, a, b
+
+
+def test_pair_counts_within_poisson_noise(ours, theirs):
+    assert ours[1].count("counting exactly below") == 5
+    assert ours[1].count("using nbodykit's own counter") == 4
+    for name, a, b in pairs_of_results(ours[0], theirs, "S"):
+        terms = [(2, b.D1D2)] + ([] if b.D1R2 is None else [(4, b.D1R2), (2, b.R1R2)])
+        sigma = numpy.sqrt(sum(factor / each["npairs"].clip(1) for factor, each in terms))
+        sigmas = (a.corr["corr"] - b.corr["corr"]) / (1 + b.corr["corr"] + 1e-9) / sigma
+        print(
+            f"{name}: rms {rms(numpy.nan_to_num(sigmas[-3:])):.2f} Poisson sigma in the last bins"
+        )
+        assert rms(numpy.nan_to_num(sigmas[-3:])) < 1, name
+        assert_allclose(a.corr["corr"][0], b.corr["corr"][0], rtol=1e-9, atol=1e-9)
+        for counts in ("D1D2", "D1R2", "R1R2"):
+            x, y = getattr(a, counts), getattr(b, counts)
+            for column in y.variables if y is not None else []:
+                assert (
+                    abs(1.0 * x[column] - y[column]) <= 5 * y[column] / y["npairs"].clip(1) ** 0.5
+                ).all()
+        if name.endswith("2d"):
+            assert_allclose(*(each.corr.to_poles([2])["corr_2"] for each in (a, b)), atol=0.03)
+
+
+def test_fftcorr(ours, theirs):
+    for name, a, b in pairs_of_results(ours[0], theirs, "FFTCorr"):
+        # FFTCorr's bins are sets of whole cells, which is what limits the agreement.
+        tolerance = 0.03 if name[-1] == "d" else 1e-5
+        assert_allclose(a.corr["corr"], b.corr["corr"], atol=tolerance, err_msg=name)
+        assert_allclose(a.corr["modes"], b.corr["modes"], rtol=0.25)
+        assert (a.attrs["N1"], a.attrs["N2"]) == (b.attrs["N1"], b.attrs["N2"])
+        assert a.attrs["shotnoise"] == pytest.approx(b.attrs["shotnoise"])
+
+
+@pytest.mark.parametrize("name", dropin.__all__)
+def test_signatures(name):
+    ours, theirs = (inspect.signature(getattr(m, name)).parameters for m in (dropin, algorithms))
+    assert [(p.name, p.kind, p.default) for p in ours.values()] == [
+        (p.name, p.kind, p.default) for p in theirs.values()
+    ]
+
+
+def test_small_catalogs_are_counted_and_random_pairs_reused(caplog):
+    cat, randoms = (mocks.catalog(mocks.poisson(n, 100, n), 100) for n in (500, 1000))
+    edges = numpy.linspace(5, 40, 6)
+    RR = algorithms.SimulationBoxPairCount("1d", randoms, edges)
+    with caplog.at_level(logging.INFO):
+        ours = dropin.SimulationBox2PCF("1d", cat, edges, randoms1=randoms, R1R2=RR)
+    theirs = algorithms.SimulationBox2PCF("1d", cat, edges, randoms1=randoms)
+    assert "counting all pairs exactly" in caplog.text
+    assert_array_equal(ours.corr["corr"], theirs.corr["corr"])
+    assert ours.R1R2 is RR.pairs
+
+
+def test_separate_patches_are_counted(caplog, monkeypatch):
+    monkeypatch.setattr("nbodykit_hermes.algorithms._counters.PAIR", 1000)
+    cat, randoms = (
+        mocks.catalog(mocks.poisson(n, 40, n) + numpy.outer(numpy.arange(n) % 2, [160, 0, 0]), 200)
+        for n in (2000, 4000)
+    )
+    arguments = {"edges": numpy.arange(5, 70, 10), "randoms1": randoms, "periodic": False}
+    with caplog.at_level(logging.INFO):
+        ours = dropin.SimulationBox2PCF("1d", cat, **arguments)
+    assert "would blur" in caplog.text
+    assert_allclose(
+        ours.corr["corr"], algorithms.SimulationBox2PCF("1d", cat, **arguments).corr["corr"]
+    )
+
+
+def test_fftcorr_of_several_species_is_nbodykits():
+    parts = [mocks.catalog(mocks.poisson(300, 100, seed), 100) for seed in (1, 2)]
+    cat = MultipleSpeciesCatalog(["a", "b"], *parts)
+    ours, theirs = (each.FFTCorr(cat, "1d", 16, 100) for each in (dropin, algorithms))
+    assert_array_equal(ours.corr["corr"], theirs.corr["corr"])
