@@ -11,8 +11,8 @@ import time
 import numpy
 from nbodykit.binned_statistic import BinnedStatistic
 from nbodykit.cosmology import LinearPower, Planck15
-from nbodykit.source.catalog import LogNormalCatalog
-from support.figures import figure_parser, panels, say, write
+from support.figures import panels, say, write
+from support.lognormal import BIAS, halos, parse_flags
 
 from nbodykit_hermes import FilteredCorrelation, TopHat, TriSphere3PCF
 
@@ -24,18 +24,14 @@ def as_text(table: BinnedStatistic, *columns: str) -> str:
 
 
 def main() -> None:
-    parser = figure_parser(__doc__, "quickstart.png")
-    parser.add_argument("--BoxSize", type=float, default=1000, help="in Mpc/h (default: 1000)")
-    parser.add_argument("--Nmesh", type=int, default=256, help="cells a side (default: 256)")
-    options = parser.parse_args()
-
+    options = parse_flags(__doc__, "quickstart.png")
     power = LinearPower(Planck15, redshift=0, transfer="EisensteinHu")
-    halos = LogNormalCatalog(power, 4e-4, options.BoxSize, options.Nmesh, bias=1.4, seed=8)
+    cat = halos(power, options)
 
     start = time.perf_counter()
-    xi = FilteredCorrelation(halos, "1d", edges=numpy.arange(10, 151, 5))
+    xi = FilteredCorrelation(cat, "1d", edges=numpy.arange(10, 151, 5))
     middle = time.perf_counter()
-    q = TriSphere3PCF(halos, r12=20, r13=40, filter=TopHat(5), spheres=2)
+    q = TriSphere3PCF(cat, r12=20, r13=40, filter=TopHat(5), spheres=2)
     end = time.perf_counter()
 
     say(f"{xi.attrs['N']} halos in a box of {options.BoxSize:g} Mpc/h, Nmesh {options.Nmesh}")
@@ -45,7 +41,7 @@ def main() -> None:
     say(as_text(q.corr, "theta", "r23", "zeta", "zeta_H", "Q", "Q_sampling_error"))
 
     figure, ((left, right),) = panels(1, 2)
-    xi.plot(left, {"linear theory": xi.predict(power, b1=1.4)}).set_title("Two points")
+    xi.plot(left, {"linear theory": xi.predict(power, b1=BIAS)}).set_title("Two points")
     q.plot(right).set_title("Three points: sides of 20 and 40 Mpc/h")
     write(figure, options.output)
 

@@ -44,19 +44,17 @@ def test_windows(run):
 
 
 def test_binning(run):
-    rows = [line for line in run("binning", 2, "--realizations", 2).splitlines() if "a = " in line]
+    rows = [line for line in run("binning", 1, "--realizations", 2).splitlines() if "a = " in line]
     xi = [numbers(row[38:])[0] for row in rows]
     assert len(xi) == 24
     assert 0.03 < xi[0] < 0.08  # linear theory has 0.055 at 25 Mpc/h
     assert xi[0] > xi[1] > xi[2] > xi[3]
 
 
-def test_linear_bias_and_the_cache(run):
+def test_linear_bias(run):
     text = run("linear_bias", 2, "--realizations", 6)
-    assert "simulating seed 6" in text
     b1 = [numbers(line)[0] for line in text.splitlines() if line.split()[:1] == ["40"]]
     assert len(b1) == 3 and min(b1) > 1
-    assert "simulating" not in run("convergence", 1, "--Nrot", 20, "--radii", 12)
 
 
 TRIANGLES = "--realizations", 6, "--modes", 3, "--radii", 12, "--sampling", 0.3
@@ -70,7 +68,9 @@ def test_matter_q(run):
 
 
 def test_halo_q(run):
-    fits = [line for line in run("halo_q", 2, *TRIANGLES).splitlines() if "BiasFit" in line]
+    text = run("halo_q", 2, *TRIANGLES)
+    assert text.count("simulating seed 1 ") <= 1  # it reads each mock four times
+    fits = [line for line in text.splitlines() if "BiasFit" in line]
     assert ["bs2" in line for line in fits] == [False, True] * 2
     assert numpy.isfinite(numbers("".join(fits))).all()
 
@@ -83,3 +83,21 @@ def test_convergence_on_a_users_file(run, tmp_path):
     assert f"{len(numpy.loadtxt(path, delimiter=','))} halos" in text
     errors = [numbers(line)[0] for line in text.splitlines() if "quadrature" in line]
     assert errors[2] < errors[0] / 2
+
+
+SMALL_BOX = "--BoxSize", 400, "--Nmesh", 64
+
+
+def test_redshift_space(run):
+    _, _, xi2, error, kaiser = numbers(run("redshift_space", 1, *SMALL_BOX, mocks=False))[5:10]
+    assert 1.2 * kaiser < xi2 < -3 * error  # random motions weaken it
+
+
+def test_survey(run):
+    r, xi0, error, xi2, _ = numbers(run("survey", 2, *SMALL_BOX, mocks=False))[:5]
+    assert 20 < r < 30 and xi0 > 3 * error and xi2 < 0
+
+
+def test_marked(run):
+    _, _, peaks = numbers(run("marked", 1, *SMALL_BOX, mocks=False)).reshape(-1, 3).T
+    assert peaks[0] > 1.1 and abs(peaks[-1] - 1) < 0.02
