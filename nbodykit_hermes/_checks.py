@@ -11,6 +11,8 @@ from typing import Any
 import numpy
 from numpy.typing import NDArray
 
+LIBRARIES = ("nbodykit_hermes", "nbodykit")
+
 
 class ResolutionWarning(UserWarning):
     """A result needs scales that its mesh, its ``lmax`` or its P(k) does not resolve."""
@@ -19,7 +21,7 @@ class ResolutionWarning(UserWarning):
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, pointing at the user's line. All ranks do, in case warnings are turned into errors."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in LIBRARIES:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

@@ -149,7 +149,7 @@ def settle_scales(
         farthest = (radius if bins.axial else window.r)[bad].max()
         name = "rp" if bins.axial else "r"
         what = f"{bad.sum()} of the {bad.size} bins, up to {name} = {farthest:.3g}"
-        cure = "leave out those bins" if any(filters) else "exact_below='auto'"
+        cure = "leave out those bins" if any(filters) else "FilteredCorrelation's exact_below"
         warn_unresolved(what, needed.min(), inputs.BoxSize, Nmesh, cure)
     return float(below)
 

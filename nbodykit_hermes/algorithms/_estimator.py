@@ -97,7 +97,7 @@ def _correlate(
     present = [(each, factor) for each, factor in selves if each is not None]
     self_pairs = numpy.sum([factor * each.self_pairs for each, factor in present], axis=0)
     total = sums.total(a, b, self_pairs if present else None, keep_mean)
-    bar.update()
+    bar.update(min(1, bar.total - bar.n))
     if regions is None:
         return total[None]
     if not keep_mean:

@@ -101,7 +101,7 @@ class MeshSums:
             for region, piece in pieces:
                 if a[piece].any():
                     values[region] += of_piece(piece)
-                bar.update(1 / len(pieces))
+                bar.update(min(1 / len(pieces), bar.total - bar.n))
         return summed(self.domain.comm, values)
 
     def of_self_pairs(self, self_pairs: Array) -> Array:

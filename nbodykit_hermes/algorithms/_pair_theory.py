@@ -41,16 +41,12 @@ def predicted_values(
         seen += [smoothed_power(each, cell, basis) for each in poles[1:]]
 
     if box:
-        if bins.axial or len(poles) > 1 or not attrs["periodic"]:
-            raise ValueError(
-                "box=True serves radial windows and an isotropic P(k), in a periodic box"
-            )
-        window = bins.window
-        shift = in_box(seen[0], window, filters, attrs["BoxSize"]) - in_window(
-            seen[0], window, filters
-        )
+        if not bins.isotropic or len(poles) > 1 or not attrs["periodic"]:
+            raise ValueError("box=True serves xi(r) of an isotropic P(k) in a periodic box only")
+        radial = seen[0], bins.window, filters
+        shift = in_box(*radial, attrs["BoxSize"]) - in_window(*radial)
     xi = pair_function(seen, filters)
     values = bins.integrate(xi)
     if below and mesh:
         values += bins.integrate(pair_function(poles, filters), below) - bins.integrate(xi, below)
-    return values + shift[:, None] * (bins.unit != 0) if box else values
+    return values + shift[:, None] if box else values

@@ -125,6 +125,8 @@ def test_kaiser_multipoles():
     assert_allclose(poles["corr_2"], (2 * (b + c) * f / 3 + 4 * f**2 / 7) * (xi - bar), rtol=1e-3)
     assert_allclose(poles["corr_4"], 8 * f**2 / 35 * (xi + 2.5 * bar - 3.5 * double), rtol=1e-3)
     assert_allclose(poles["corr_1"], 0, atol=1e-12)
+    with pytest.raises(ValueError, match="box=True serves"):
+        result.predict(mocks.wiggly_power, box=True)
 
 
 def test_xi_carries_its_own_settings():
