@@ -19,9 +19,9 @@ from nbodykit.transform import SkyToCartesian
 
 from .._parallel import collectively, serial_blas, summed, thread_count
 from ..mesh._basis import basis_of
-from ..mesh._daubechies import DaubechiesMesh, cells_for
+from ..mesh._daubechies import DaubechiesMesh
 from ..mesh._domain import Ints
-from ..mesh._enclosure import SLACK, enclosure, guard_cells
+from ..mesh._enclosure import SLACK, cells_for, enclosure, guard_cells
 from ..mesh._intake import COLUMNS, Intake
 from ..mesh._projection import Projection
 from ..windows._axial import Annuli

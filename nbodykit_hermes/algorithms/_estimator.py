@@ -12,6 +12,7 @@ import numpy
 from numpy.polynomial.legendre import legvander
 
 from .._checks import warn
+from ..mesh._domain import Domain
 from ..mesh._projection import Projection
 from ..windows._base import Array
 from ..windows._bins import Bins
@@ -66,10 +67,8 @@ def estimate(ends: tuple[End, End], sums: MeshSums, regions: Regions | None, bar
         ratio *= distinct_share(shared.totals, 2)
         constant += first.mean * second.mean * shared.totals.w2
     if objects:
-        constant, share = (
-            constant + objects.totals.m2,
-            distinct_share(objects.totals, 2),
-        )
+        constant += objects.totals.m2
+        share = distinct_share(objects.totals, 2)
     return (ratio + constant * sums.bins.unit) / share
 
 
@@ -100,8 +99,9 @@ def _correlate(
     bar.update(min(1, bar.total - bar.n))
     if regions is None:
         return total[None]
-    if not keep_mean:
-        a, b = (_less_mean(field, sums) for field in (a, b))
+    if not keep_mean and sums.corner is None:  # a survey's D - R has no mean, and stays 0 outside
+        centered = _less_mean(a, sums.domain)
+        a, b = centered, centered if b is a else _less_mean(b, sums.domain)
     parts = sums.by_region(a, b, regions, bar)
     for each, factor in present:
         shares = regions.tally(each).squares[:, None, None] / (each.totals.m2 or 1)
@@ -109,10 +109,8 @@ def _correlate(
     return numpy.concatenate([total[None], parts])
 
 
-def _less_mean(field: Array, sums: MeshSums) -> Array:
-    """The field less its mean. D - R has none, and stays zero outside a survey."""
-    mean = sums.domain.comm.allreduce(field.sum(dtype="f8")) / sums.domain.Nmesh.prod()
-    return field if sums.corner is not None else field - float(mean)
+def _less_mean(field: Array, domain: Domain) -> Array:
+    return field - float(domain.comm.allreduce(field.sum(dtype="f8")) / domain.Nmesh.prod())
 
 
 def _edge_corrected(N: Array, R: Array, bins: Bins) -> Array:

@@ -51,7 +51,9 @@ def exact_sums(
 ) -> Array:
     """The parts of the bins within `below`, as [(D - R)^2 or R^2, region, ...]."""
     radius = counted_radius(bins, below)
-    first, second = _gather(ends[0], domain, 0.0), _gather(ends[1], domain, radius)
+    first = second = _gather(ends[0], domain, 0.0)
+    if ends[1] is not ends[0] or domain.comm.size > 1:
+        second = _gather(ends[1], domain, radius)
     edges, pi_edges = _edges(bins, below)
     columns = len(pi_edges) - 1 if bins.axial else bins.Nmu + max(bins.ells, default=-1) + 1
     sums = numpy.zeros((2, len(regions) if regions else 1, len(edges) - 1, columns))
@@ -70,8 +72,9 @@ def exact_sums(
             if bins.axial and numpy.count_nonzero(direction) == 1:
                 scale[direction != 0], radius = below / pi_edges[-1], below * math.sqrt(2)
             sides = box * scale
-            a, b = (KDTree(rows[:, :3] * scale % sides % sides, sides) for rows in (first, second))
-            a.root.enum(b.root, radius * (1 + 1e-9), add, bunch=1 << 18)
+            distinct = [first] if second is first else [first, second]
+            trees = [KDTree(rows[:, :3] * scale % sides % sides, sides) for rows in distinct]
+            trees[0].root.enum(trees[-1].root, radius * (1 + 1e-9), add, bunch=1 << 18)
 
     values = domain.volume * summed(domain.comm, _weigh(sums, bins, edges, pi_edges))
     if ends[0].randoms is None:

@@ -17,7 +17,7 @@ from .._parallel import summed
 from ..mesh._basis import basis_of
 from ..mesh._daubechies import LARGEST_AUTOMATIC, DaubechiesMesh, mesh_size, precision
 from ..mesh._domain import Domain, Field, Ints
-from ..mesh._enclosure import enclosure, guard_cells
+from ..mesh._enclosure import SLACK, enclosure, guard_cells
 from ..mesh._intake import COLUMNS, Intake, box_of, require_catalog
 from ..mesh._projection import Projection
 from ..windows._base import Array, describe
@@ -98,6 +98,8 @@ class Inputs:
                 raise ValueError(f"{name} and first have different communicators; give them one")
         if "randoms2" in sources and not {"second", "randoms1"} <= sources.keys():
             raise ValueError("randoms2 belongs to second, and needs both second and randoms1")
+        if self.auto and "randoms2" in sources and sources["randoms2"] is not sources["randoms1"]:
+            raise ValueError("second is first, so it has the same randoms; leave randoms2 out")
         if not self.periodic and "randoms1" not in sources:
             raise ValueError("periodic=False needs randoms1, which say where the survey is")
 
@@ -201,7 +203,7 @@ class Inputs:
                 extent = whole
             if self._Nmesh is None:
                 cell = cell or numpy.cbrt(extent.prod() / first.csize) / 3
-                count = (1.05 * extent.max() + reach) / max(cell, 1e-9 * reach)
+                count = (SLACK * extent.max() + reach) / max(cell, 1e-9 * reach)
                 guard = guard_cells(self.basis)
                 self._Nmesh = min(
                     2 * math.ceil(max(count, 32, guard + 1) / 2) + guard, LARGEST_AUTOMATIC
@@ -241,8 +243,6 @@ class Inputs:
         )
         if not numpy.array_equal(domain.blocks, other.blocks):
             raise ValueError("first and second are split differently among the ranks; remake one")
-        if self.auto and mesh["randoms2"] is not mesh.get("randoms1"):
-            raise ValueError("second is first, so it has the same randoms; leave randoms2 out")
 
         attrs: dict[str, Any] = {"Nmesh": domain.Nmesh, "BoxSize": domain.BoxSize}
         attrs.update(wavelet=self._options.get("wavelet", "db2"), dtype=precision(domain.dtype))

@@ -6,8 +6,8 @@ import numpy
 from numpy.typing import NDArray
 
 from .._checks import ResolutionWarning, warn
-from ..mesh._daubechies import cells_for
 from ..mesh._domain import Ints
+from ..mesh._enclosure import cells_for
 from ..windows._base import Array
 
 # Pairs this many cells apart are measured to about a percent; closer ones are off by 5 to 20%.

@@ -3,15 +3,10 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy
-from numpy.typing import NDArray
 
-from ._compile import kernel
-
-Floats = NDArray[numpy.floating[Any]]
-Ints = NDArray[numpy.integer[Any]]
+from ._compile import Floats, Ints, kernel
 
 
 @kernel

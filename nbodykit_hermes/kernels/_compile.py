@@ -6,6 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy
+from numpy.typing import NDArray
+
+Floats = NDArray[numpy.floating[Any]]
+Ints = NDArray[numpy.integer[Any]]
 
 # A tuple whose length is the support of the scaling function. numba compiles once for each length
 # and knows it as a constant, so the loops over taps unroll.

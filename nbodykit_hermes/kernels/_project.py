@@ -11,12 +11,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy
-from numpy.typing import NDArray
 
-from ._compile import Support, kernel
-
-Floats = NDArray[numpy.floating[Any]]
-Ints = NDArray[numpy.int64]
+from ._compile import Floats, Ints, Support, kernel
 
 TILE = 16  # rows of one plane that are painted together, so that they stay in the cache
 

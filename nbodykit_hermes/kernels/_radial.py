@@ -3,14 +3,10 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy
-from numpy.typing import NDArray
 
-from ._compile import kernel
-
-Floats = NDArray[numpy.floating[Any]]
+from ._compile import Floats, kernel
 
 
 @kernel

@@ -13,12 +13,8 @@ import numpy
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
-from numpy.typing import NDArray
 
-from ._compile import Support, kernel
-
-Floats = NDArray[numpy.floating[Any]]
-Ints = NDArray[numpy.int64]
+from ._compile import Floats, Ints, Support, kernel
 
 BITS = 8
 SUBCELLS = 1 << BITS

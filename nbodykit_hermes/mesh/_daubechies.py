@@ -9,7 +9,6 @@ from typing import Any
 import numpy
 from nbodykit.base.mesh import MeshSource
 from numpy.typing import ArrayLike
-from scipy.fft import next_fast_len
 
 from .. import _checks
 from .._parallel import collectively, serial_blas
@@ -18,7 +17,7 @@ from ..windows._filters import Filter, as_filter
 from . import _intake
 from ._basis import basis_of
 from ._domain import Domain, Field, Ints
-from ._enclosure import enclosure
+from ._enclosure import cells_for, enclosure
 from ._fourier import Spectrum
 from ._intake import Intake, box_of, require_catalog
 from ._projection import evaluate, project
@@ -168,12 +167,6 @@ def precision(dtype: Any) -> str:
     if name not in ("f4", "f8"):
         raise ValueError(f"dtype must be 'f4' or 'f8', not {dtype!r}")
     return name
-
-
-def cells_for(box: Array, cell: float) -> Ints:
-    """The smallest even sizes with a fast FFT whose cells are no longer than `cell`."""
-    halves = numpy.ceil(box / cell / 2 - 1e-9)
-    return numpy.array([2 * next_fast_len(int(half), real=True) for half in halves])
 
 
 def mesh_size(source: Any, Nmesh: Any, box: Array, cell: float | None = None) -> Ints:

@@ -1,4 +1,4 @@
-"""A periodic box around a catalog that has none, wide enough that no pair wraps."""
+"""Meshes that fit a box, and a box around a catalog that has none, in which no pair wraps."""
 
 from __future__ import annotations
 
@@ -16,6 +16,12 @@ from ._domain import Ints
 SLACK = 1.05
 
 
+def cells_for(box: Array, cell: float) -> Ints:
+    """The smallest even sizes with a fast FFT whose cells are no longer than `cell`."""
+    halves = numpy.ceil(box / cell / 2 - 1e-9)
+    return numpy.array([2 * next_fast_len(int(half), real=True) for half in halves])
+
+
 def guard_cells(basis: Basis) -> int:
     """How far the projection and the integral over a bin together spread a pair."""
     return 2 * basis.support
@@ -30,6 +36,5 @@ def enclosure(extent: Array, reach: float, Nmesh: Any, basis: Basis) -> tuple[In
     if numpy.size(Nmesh) == 3:
         return cells.astype("i8"), sides * cells / (cells - guard)
     cell = sides.max() / (cells[0] - guard)
-    halves = numpy.ceil((sides / cell + guard) / 2 - 1e-9)
-    cells = numpy.minimum([2 * next_fast_len(int(half), real=True) for half in halves], cells)
+    cells = numpy.minimum(cells_for(sides + guard * cell, cell), cells)
     return cells.astype("i8"), cells * cell
