@@ -1,4 +1,4 @@
-"""Where the first vertex of the triangles is put.
+"""Where the first vertex of the triangles, or the center of a cell, is put.
 
 Centers are grouped in tiles, which depend on the box and on the number of centers alone. Every
 random number comes from the seed and a tile or a position, so the result does not depend on ranks,
@@ -15,17 +15,17 @@ from typing import Any, NamedTuple
 
 import numpy
 
-from .._parallel import collectively, progress_bar, threaded
+from .._parallel import Outcome, collectively, progress_bar, threaded
 from ..kernels._hash import uniforms
-from ..kernels._readout import read_points
-from ..mesh._domain import Ints
+from ..mesh._domain import Domain, Ints
 from ..mesh._projection import Projection
 from ..windows._base import Array
 from ..windows._filters import Filter
-from ._spheres import Spheres
+from ._regions import Regions
 
 PER_TILE = 512  # centers that share a rotation: enough to pay for computing its harmonics
 TILES = 6**3, 16**3  # the fewest, which still measure the sampling error well, and the most
+MOST_KEPT = 1 << 23  # numbers for all tiles together
 PIECE = 1024  # the most centers that a thread takes at once
 FEWEST_ON_LATTICE = 64**3
 
@@ -34,8 +34,39 @@ class Piece(NamedTuple):
     """Some centers of one tile."""
 
     tile: int
-    size: int
+    size: float
     data: Any
+
+
+class Placed(NamedTuple):
+    """One draw of a piece."""
+
+    position: Array  # within the centers' `reach` of this rank's cells, and not wrapped
+    weights: Array
+    homes: Ints  # the jackknife's region of each; 0 without regions
+    rows: Array  # any further columns of their objects
+
+
+class Group(NamedTuple):
+    """The objects of one catalog, as rows (x, y, z, weight, ...) on the ranks that own them."""
+
+    batches: Callable[[], Iterator[Array]]  # as many on every rank
+    N: int
+    #: The chance that an object takes part in a draw. Those that do weigh so much more.
+    keep: float = 1.0
+
+    @classmethod
+    def streamed(cls, objects: Projection, factor: float = 1.0, keep: float = 1.0) -> Group:
+        """A catalog that is read chunk by chunk, weighted by factor * mass / W."""
+        domain, scale = objects.domain, factor / objects.totals.W
+
+        def batches() -> Iterator[Array]:
+            for chunk in objects.intake.chunks():
+                records = domain.records(chunk.position, scale * chunk.mass, 0)
+                for arrived in domain.deliver(records, 1):
+                    yield arrived * numpy.append(domain.cell, 1)
+
+        return cls(batches, objects.totals.N, min(keep, 1))
 
 
 class Centers(ABC):
@@ -45,23 +76,27 @@ class Centers(ABC):
     #: How far a point can lie from the rank's own cells.
     reach: float
 
-    def __init__(self, projection: Projection, count: int, seed: int) -> None:
-        self.domain, self.count, self.seed = projection.domain, count, seed
-        side = numpy.cbrt(self.domain.volume / numpy.clip(count / PER_TILE, *TILES))
-        self.tiles: Ints = numpy.rint(self.domain.BoxSize / side).clip(1).astype("i8")
+    def __init__(
+        self, domain: Domain, count: int, seed: int, regions: Regions | None, outputs: int
+    ) -> None:
+        """`outputs` is how many numbers are to be kept for each tile."""
+        self.domain, self.count, self.seed, self.regions = domain, count, seed, regions
+        tiles = numpy.clip(min(count / PER_TILE, MOST_KEPT / outputs), *TILES)
+        side = numpy.cbrt(domain.volume / tiles)
+        self.tiles: Ints = numpy.rint(domain.BoxSize / side).clip(1).astype("i8")
 
     @abstractmethod
     def _batches(self) -> Iterator[list[Piece]]:
         """This rank's pieces, in as many batches as every other rank has."""
 
     @abstractmethod
-    def place(self, piece: Piece, draw: int, spheres: Spheres) -> tuple[Ints, Array]:
-        """The points of a piece, and their weights."""
+    def place(self, piece: Piece, draw: int) -> Placed:
+        """The points of a piece."""
 
     def sweep(
         self,
-        work: Callable[[Piece], Array],
-        add: Callable[[Piece, Array], None],
+        work: Callable[[Piece], Outcome],
+        add: Callable[[Piece, Outcome], None],
         label: str,
         show_progress: bool,
     ) -> None:
@@ -75,16 +110,23 @@ class Centers(ABC):
                     outcomes = threaded(work, pieces, self.domain.threads)
                     for piece, outcome in zip(pieces, outcomes, strict=True):
                         add(piece, outcome)
-                        bar.update(piece.size * everyone / mine)
-                bar.update(0 if mine else everyone)
+                        bar.update(min(piece.size * everyone / mine, bar.total - bar.n))
+                bar.update(0 if mine else min(everyone, bar.total - bar.n))
 
-    def _uniforms(self, keys: Ints, draw: int) -> Array:
-        salt = numpy.random.SeedSequence([self.seed, draw]).generate_state(1)[0]
-        return uniforms(keys, int(salt))
+    def uniforms(self, position: Array, draw: int, purpose: int = 0) -> Array:
+        """Three random numbers in (0, 1) that belong to each position."""
+        return self._hashed((position * (2**32 / self.domain.BoxSize)).astype("i8"), draw, purpose)
+
+    def _hashed(self, keys: Ints, draw: int, purpose: int = 0) -> Array:
+        salt = numpy.random.SeedSequence([self.seed, draw, purpose]).generate_state(1)[0]
+        return uniforms(numpy.ascontiguousarray(keys), int(salt))
+
+    def _homes(self, position: Array) -> Ints:
+        return self.regions.holding(position) if self.regions else numpy.zeros(len(position), "i8")
 
 
 class ObjectCenters(Centers):
-    """The objects, weighted by mass / W.
+    """The objects of some catalogs.
 
     With a filter, each gives two points, moved in opposite directions by a vector drawn from the
     filter. On average that is the filtered field.
@@ -92,54 +134,70 @@ class ObjectCenters(Centers):
 
     kind = "objects"
 
-    def __init__(self, projection: Projection, filter: Filter | None, seed: int) -> None:
-        super().__init__(projection, projection.totals.N, seed)
-        self._projection, self._filter = projection, filter
+    def __init__(
+        self,
+        domain: Domain,
+        groups: list[Group],
+        filter: Filter | None,
+        seed: int,
+        regions: Regions | None = None,
+        outputs: int = 1,
+    ) -> None:
+        count = math.ceil(sum(group.N * group.keep for group in groups))
+        super().__init__(domain, count, seed, regions, outputs)
+        self._groups, self._filter = groups, filter
         self.reach = filter.reach if filter else 0.0
 
     def _batches(self) -> Iterator[list[Piece]]:
-        for chunk in self._projection.intake.chunks():
-            records = self.domain.records(chunk.position, chunk.mass / self._projection.totals.W, 0)
-            for arrived in self.domain.deliver(records, 1):
-                yield self._pieces(arrived)
+        for group in self._groups:
+            for rows in group.batches():
+                yield self._pieces(rows, group.keep)
 
-    def _pieces(self, records: Array) -> list[Piece]:
+    def _pieces(self, rows: Array, keep: float) -> list[Piece]:
         # Sorting by quarters of a tile as well keeps successive readouts near each other.
-        quarters = (records[:, :3] * (4 * self.tiles / self.domain.Nmesh)).astype("i8")
+        quarters = (rows[:, :3] * (4 * self.tiles / self.domain.BoxSize)).astype("i8")
         quarters = numpy.minimum(quarters, 4 * self.tiles - 1).T
         tile = numpy.ravel_multi_index(quarters >> 2, self.tiles)
         order = numpy.argsort(64 * tile + numpy.ravel_multi_index(quarters & 3, (4, 4, 4)))
-        groups = numpy.split(records.take(order, axis=0), numpy.bincount(tile).cumsum()[:-1])
+        groups = numpy.split(rows.take(order, axis=0), numpy.bincount(tile).cumsum()[:-1])
         return [
-            Piece(index, len(part), part)
+            Piece(index, keep * len(part), (part, keep))
             for index, group in enumerate(groups)
             if len(group)
-            for part in numpy.array_split(group, -(-len(group) // PIECE))
+            for part in numpy.array_split(group, math.ceil(keep * len(group) / PIECE))
         ]
 
-    def place(self, piece: Piece, draw: int, spheres: Spheres) -> tuple[Ints, Array]:
-        cells, weights = piece.data[:, :3], piece.data[:, 3]
-        points = spheres.points(cells)
+    def place(self, piece: Piece, draw: int) -> Placed:
+        rows, keep = piece.data
+        if keep < 1:
+            rows = rows[self.uniforms(rows[:, :3], draw, 1)[:, 0] < keep]
+        position = rows[:, :3]
+        placed = Placed(position, rows[:, 3] / keep, self._homes(position), rows[:, 4:])
         if self._filter is None:
-            return points, weights.copy()
-        keys = (cells * 2**24).astype("i8")
-        jitter = spheres.offsets(self._filter._sample(self._uniforms(keys, draw)))
-        both = numpy.stack([points + jitter, points - jitter], axis=1)
-        return both.reshape(-1, 3), numpy.repeat(weights / 2, 2)
+            return placed
+        jitter = self._filter._sample(self.uniforms(position, draw))
+        both = numpy.stack([position + jitter, position - jitter], axis=1).reshape(-1, 3)
+        weights, rest = placed.weights.repeat(2) / 2, placed.rows.repeat(2, axis=0)
+        return Placed(both, weights, placed.homes.repeat(2), rest)
 
 
 class VolumeCenters(Centers):
-    """A lattice that is shifted at random in each tile, weighted by delta_W / count."""
+    """A lattice of about this spacing, shifted at random in each tile. The weights sum to 1."""
 
     kind = "volume"
 
-    def __init__(self, projection: Projection, filter: Filter, seed: int) -> None:
-        domain = projection.domain
-        spacing = lattice_spacing(projection, filter)
-        super().__init__(projection, round(domain.volume / spacing**3), seed)
+    def __init__(
+        self,
+        domain: Domain,
+        spacing: float,
+        seed: int,
+        regions: Regions | None = None,
+        outputs: int = 1,
+    ) -> None:
+        super().__init__(domain, round(domain.volume / spacing**3), seed, regions, outputs)
         self._per_tile = numpy.ceil(domain.BoxSize / self.tiles / spacing - 1e-9).astype("i8")
         self._shape = self._per_tile * self.tiles
-        self._filter, self.count = filter, math.prod(self._shape.tolist())
+        self.count = math.prod(self._shape.tolist())
         self.reach = (domain.BoxSize / self._shape).max()
 
     def _batches(self) -> Iterator[list[Piece]]:
@@ -163,25 +221,33 @@ class VolumeCenters(Centers):
                 for run in numpy.array_split(cells, -(-len(cells) // int(numpy.cbrt(PIECE)))):
                     yield tile, run
 
-    def place(self, piece: Piece, draw: int, spheres: Spheres) -> tuple[Ints, Array]:
+    def place(self, piece: Piece, draw: int) -> Placed:
         cells = numpy.stack(numpy.meshgrid(*piece.data, indexing="ij"), axis=-1).reshape(-1, 3)
-        shift = self._uniforms(numpy.full((1, 3), piece.tile), draw)
-        points = spheres.points(cells + shift * self.domain.Nmesh / self._shape)
-        field = read_points(spheres.blocks[self._filter], spheres.table, points, spheres.taps)
-        return points, field / self.count
+        shift = self._hashed(numpy.full((1, 3), piece.tile), draw)
+        position = (cells + shift * self.domain.Nmesh / self._shape) * self.domain.cell
+        weights = numpy.full(len(cells), 1 / self.count)
+        return Placed(position, weights, self._homes(position), cells[:, :0])
 
 
-def lattice_spacing(projection: Projection, filter: Filter) -> float:
-    """A spacing at which a lattice samples the filtered field well."""
-    domain = projection.domain
-    coarsest = numpy.cbrt(domain.volume / FEWEST_ON_LATTICE)
-    return min(max(filter._radius, domain.cell.min()), coarsest)
+def lattice_spacing(domain: Domain, scale: float) -> float:
+    """A spacing at which a lattice samples a field that is smooth on this scale."""
+    return min(max(scale, domain.cell.min()), numpy.cbrt(domain.volume / FEWEST_ON_LATTICE))
 
 
 def choose_centers(projection: Projection, filter: Filter | None, seed: int) -> Centers:
     """Whichever kind needs fewer points, for a first vertex with this filter."""
+    domain = projection.domain
     if filter is not None:
-        on_lattice = projection.domain.volume / lattice_spacing(projection, filter) ** 3
-        if on_lattice < 2 * projection.totals.N:
-            return VolumeCenters(projection, filter, seed)
-    return ObjectCenters(projection, filter, seed)
+        spacing = lattice_spacing(domain, filter._radius)
+        if domain.volume / spacing**3 < 2 * projection.totals.N:
+            return VolumeCenters(domain, spacing, seed)
+    return ObjectCenters(domain, [Group.streamed(projection)], filter, seed)
+
+
+def first_vertex(
+    centers: Centers, piece: Piece, draw: int, spheres: Any, name: Any
+) -> tuple[Ints, Array]:
+    """The points of a piece, and their weights."""
+    placed = centers.place(piece, draw)
+    points = spheres.points(placed.position)
+    return points, placed.weights * (spheres.read(name, points) if centers.kind == "volume" else 1)

@@ -17,8 +17,9 @@ from ..windows._base import Array, describe, rebuild
 from ..windows._bins import Bins
 from ..windows._filters import Filter, as_filters
 from ._binning import choose_bins, choose_los, choose_window, settle_scales
+from ._ends import End
 from ._estimator import estimate, with_coupled_poles
-from ._inputs import End, Inputs
+from ._inputs import Inputs
 from ._mesh_sums import MeshSums
 from ._pair_tables import jackknife_deviations, make_table, samples_table, split_values
 from ._pair_theory import predicted_values
@@ -127,9 +128,9 @@ class FilteredCorrelation(Result):
     ) -> None:
         _checks.choice("mode", mode, ["1d", "2d", "projected"])
         mode = "projected" if mode == "1d" and isinstance(window, AxialWindow) else mode
-        periodic = _checks.flag("periodic", periodic)
-        sources = {"first": first, "second": second, "randoms1": randoms1, "randoms2": randoms2}
-        inputs = Inputs(sources, Nmesh, BoxSize, periodic, mesh_options)
+        data = {"first": first, "second": second}
+        randoms = {"randoms1": randoms1, "randoms2": randoms2}
+        inputs = Inputs(data, randoms, Nmesh, BoxSize, periodic, mesh_options)
         filters = (*as_filters(filter, 2), *inputs.filters)
         spacing: dict[str, Any] = {"dr": dr, "rmin": _checks.number("rmin", rmin), "rmax": rmax}
         bins = choose_bins(
@@ -143,7 +144,7 @@ class FilteredCorrelation(Result):
         below = settle_scales(bins, filters, inputs, exact_below, slack)
 
         self.comm = inputs.comm
-        one, two, domain, mesh_attrs = inputs.project(show_progress)
+        (one, two), domain, mesh_attrs = inputs.project(show_progress)
         self.attrs = {
             "mode": mode,
             **spacing,
@@ -153,7 +154,7 @@ class FilteredCorrelation(Result):
             "Nmu": bins.Nmu,
             "poles": list(bins.ells),
             "pimax": None if pimax is None else float(pimax),
-            "periodic": periodic,
+            "periodic": inputs.periodic,
             "exact_below": below or None,
             "jackknife": regions,
             **mesh_attrs,
@@ -231,11 +232,7 @@ class FilteredCorrelation(Result):
         measured = with_coupled_poles(bins, not inputs.auto, los is None) if randoms else bins
 
         # The cells that the objects can touch, and the jackknife's regions among them.
-        cells = numpy.array([[0, 0, 0], domain.Nmesh])
-        if not inputs.periodic:
-            cells = numpy.floor(inputs.bounds() / domain.cell).astype("i8")
-            cells += [[-inputs.basis.support], [inputs.basis.support]]
-        regions = None
+        cells, regions = inputs.cells(domain), None
         if count := self.attrs["jackknife"]:
             regions = Regions.split(domain, cells, randoms.field if randoms else None, count)
 

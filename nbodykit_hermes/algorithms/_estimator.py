@@ -17,10 +17,9 @@ from ..mesh._projection import Projection
 from ..windows._base import Array
 from ..windows._bins import Bins
 from ..windows._triangle import legendre_rule
+from ._ends import End, distinct_share
 from ._exact_sums import exact_sums
-from ._inputs import End
 from ._mesh_sums import MeshSums
-from ._pairs import distinct_share
 from ._regions import Regions
 
 # R^2 is 1 for randoms that fill the box. Under this share of that, or of the fullest bin, it is
@@ -56,9 +55,7 @@ def estimate(ends: tuple[End, End], sums: MeshSums, regions: Regions | None, bar
         N, R = N + close[0], R + close[1] if first.randoms else R
     N[1:], R[1:] = N[0] - N[1:], R[0] - R[1:]
     if regions:
-        N[1:] /= (_density_without(first, regions) * _density_without(second, regions))[
-            :, None, None
-        ]
+        N[1:] /= (regions.density_without(first) * regions.density_without(second))[:, None, None]
 
     ratio = _edge_corrected(N, R, sums.bins) if first.randoms else N / R
     # Each set of pairs is divided by its own distinct weight, which adds terms of order 1 / N.
@@ -70,17 +67,6 @@ def estimate(ends: tuple[End, End], sums: MeshSums, regions: Regions | None, bar
         constant += objects.totals.m2
         share = distinct_share(objects.totals, 2)
     return (ratio + constant * sums.bins.unit) / share
-
-
-def _density_without(end: End, regions: Regions) -> Array:
-    """The mean density without each region, over that of the whole. Clustering scales with it."""
-    if end.objects is None:
-        return numpy.ones(len(regions))
-    expected = regions.tally(end.randoms).weight if end.randoms else regions.volumes
-    remaining = 1 - regions.tally(end.objects).weight
-    if min(remaining.min(), 1 - expected.max()) < 1e-9:
-        raise ValueError("one jackknife region holds all the objects; check BoxSize, or use more")
-    return remaining / (1 - expected)
 
 
 def _correlate(

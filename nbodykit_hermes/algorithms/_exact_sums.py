@@ -13,7 +13,7 @@ from ..kernels._axial import tally
 from ..mesh._domain import Domain
 from ..windows._base import Array
 from ..windows._bins import Bins, PairFunction
-from ._inputs import End
+from ._ends import End
 from ._regions import Regions
 
 SMOOTH_BINS = 4096  # of equal width in ln s, over four decades: a smooth window is read at each

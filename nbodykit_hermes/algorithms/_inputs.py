@@ -1,9 +1,9 @@
-"""The catalogs and meshes of a two-point measurement, brought onto one mesh."""
+"""The catalogs and meshes of a measurement, brought onto one mesh."""
 
 from __future__ import annotations
 
+import itertools
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -16,55 +16,54 @@ from .. import _checks
 from .._parallel import summed
 from ..mesh._basis import basis_of
 from ..mesh._daubechies import LARGEST_AUTOMATIC, DaubechiesMesh, mesh_size, precision
-from ..mesh._domain import Domain, Field, Ints
+from ..mesh._domain import Domain, Ints
 from ..mesh._enclosure import SLACK, enclosure, guard_cells
 from ..mesh._intake import COLUMNS, Intake, box_of, require_catalog
 from ..mesh._projection import Projection
 from ..windows._base import Array, describe
 from ..windows._filters import Filter
-from ._source import mesh_attrs, require_options, require_plain, require_settings
+from ._ends import End
+from ._options import mesh_attrs, require_options, require_plain, require_settings
 
-RANDOMS = ("randoms1", "randoms2")
 SHARED_COLUMNS = ("position", "weight", "selection")  # by data and their randoms
 
 
-@dataclass(frozen=True, eq=False)
-class End:
-    """One end of the pairs: a field with its mean, and the objects and randoms behind it."""
-
-    field: Field
-    mean: float
-    objects: Projection | None  # None for an ordinary mesh
-    randoms: Projection | None
-
-    @cached_property
-    def contrast(self) -> Field:
-        """D - R. Without randoms, just D: the transform takes its mean away."""
-        if self.randoms is None:
-            return self.field
-        return self.field - self.mean * self.randoms.field
-
-
 class Inputs:
-    """Checks the sources at once, and projects them once the mesh has been settled."""
+    """Checks the sources at once, and projects them once the mesh has been settled.
+
+    `data` and `randoms` hold, by the name of its argument, a source for each end. None stands for
+    that of the first end.
+    """
 
     def __init__(
         self,
-        sources: dict[str, Any],
+        data: dict[str, Any],
+        randoms: dict[str, Any],
         Nmesh: Any,
         BoxSize: Any,
         periodic: bool,
         options: dict[str, Any],
     ) -> None:
         require_options(options)
+        self._first, self._randoms = next(iter(data)), list(randoms)
         self.sources = {
             name: FieldMesh(each) if isinstance(each, PmeshField) else each
-            for name, each in sources.items()
-            if each is not None or name == "first"
+            for name, each in {**data, **randoms}.items()
+            if each is not None or name == self._first
         }
-        self.periodic, self._Nmesh, self._options = periodic, Nmesh, dict(options)
-        self._check_roles()
-        self.comm = self.sources["first"].comm
+        #: The names of each end's data and randoms. The randoms may be absent from `sources`.
+        self._couples = [
+            tuple(
+                name if name in self.sources else first
+                for name, first in zip(couple, (self._first, self._randoms[0]), strict=True)
+            )
+            for couple in zip(data, randoms, strict=True)
+        ]
+        self.periodic, self._Nmesh = _checks.flag("periodic", periodic), Nmesh
+        self._options = dict(options)
+        self._check_sources()
+        self._check_randoms(list(data))
+        self.comm = self.sources[self._first].comm
         self._BoxSize: Array | None = None
         if BoxSize is not None:
             self._BoxSize = _checks.triple("BoxSize", BoxSize)
@@ -75,40 +74,51 @@ class Inputs:
         if periodic and self._BoxSize is None:
             self._BoxSize = self._common_box()
 
-    def _check_roles(self) -> None:
-        sources = self.sources
+    def _check_sources(self) -> None:
+        sources, first = self.sources, self._first
         for name, source in sources.items():
             require_plain(source)
             if not isinstance(source, MeshSource):
                 require_catalog(source)
             elif not isinstance(source, DaubechiesMesh):
-                if "randoms1" in sources or not self.periodic:
+                if self._randoms[0] in sources or not self.periodic:
                     raise ValueError(
                         f"{name} is an ordinary mesh, which serves only in a periodic box without "
                         "randoms; pass its catalog, or a DaubechiesMesh"
                     )
-            elif name in RANDOMS and source._filters:
+            elif name in self._randoms and source._filters:
                 raise ValueError(f"pass {name} unfiltered: it gets the filters of its data")
-            if name in RANDOMS and any(source is each for each in self._partners(name)):
+            if name in self._randoms and any(source is each for each in self._partners(name)):
                 raise ValueError(
                     f"{name} is the data itself; for a pair-weighted mark, divide the correlation "
                     "with the mark by that without"
                 )
-            if source.comm != sources["first"].comm:
-                raise ValueError(f"{name} and first have different communicators; give them one")
-        if "randoms2" in sources and not {"second", "randoms1"} <= sources.keys():
-            raise ValueError("randoms2 belongs to second, and needs both second and randoms1")
-        if self.auto and "randoms2" in sources and sources["randoms2"] is not sources["randoms1"]:
-            raise ValueError("second is first, so it has the same randoms; leave randoms2 out")
-        if not self.periodic and "randoms1" not in sources:
-            raise ValueError("periodic=False needs randoms1, which say where the survey is")
+            if source.comm != sources[first].comm:
+                raise ValueError(f"{name} and {first} have different communicators; give them one")
+
+    def _check_randoms(self, data: list[str]) -> None:
+        sources, shared = self.sources, self._randoms[0]
+        for owner, name in zip(data[1:], self._randoms[1:], strict=True):
+            if name in sources and not {owner, shared} <= sources.keys():
+                raise ValueError(f"{name} belongs to {owner}, and needs both {owner} and {shared}")
+        for (a, of_a), (b, of_b) in itertools.combinations(self._couples, 2):
+            if sources[a] is sources[b] and sources.get(of_a) is not sources.get(of_b):
+                raise ValueError(f"{b} is {a}, so it has the same randoms; leave {of_b} out")
+        if not self.periodic and shared not in sources:
+            raise ValueError(f"periodic=False needs {shared}, which say where the survey is")
+
+    def require_objects(self, cure: str) -> None:
+        """Refuse ordinary and filtered meshes, whose coincident objects cannot be removed."""
+        for name, source in self.sources.items():
+            if not isinstance(source, DaubechiesMesh):
+                require_catalog(source)
+            elif source._filters:
+                raise ValueError(f"pass {name} unfiltered, and {cure}")
 
     def _partners(self, name: str) -> list[Any]:
         """The randoms of some data, or the data of some randoms."""
-        second = "randoms2" if "randoms2" in self.sources else "randoms1"
-        couples = ("first", "randoms1"), ("second", second)
-        names = [other for couple in couples if name in couple for other in couple if other != name]
-        return [self.sources[each] for each in names if each in self.sources]
+        names = [each for couple in self._couples if name in couple for each in couple]
+        return [self.sources[each] for each in names if each != name and each in self.sources]
 
     def _adopt(self, name: str, mesh: Any) -> None:
         """Take a ready mesh's settings, unless they contradict those that are known."""
@@ -119,12 +129,14 @@ class Inputs:
             shared = ["wavelet", "dtype"]
             if not catalogs or self._partners(name):
                 shared += SHARED_COLUMNS
-            if name not in RANDOMS and catalogs <= set(RANDOMS):
+            if name not in self._randoms and catalogs <= set(self._randoms):
                 shared.append("value")
             settings.update({key: self._options.get(key) for key in shared})
             self._options.update(wavelet=mesh.attrs["wavelet"], dtype=mesh.attrs["dtype"])
             if mesh._padded and self.periodic:
-                raise ValueError(f"{name} was padded as a survey; pass periodic=False and randoms1")
+                raise ValueError(
+                    f"{name} was padded as a survey; pass periodic=False and {self._randoms[0]}"
+                )
         elif not catalogs and (columns := self._options.keys() & COLUMNS.keys()):
             raise ValueError(f"{columns.pop()}= names a column, but a mesh has none; leave it out")
         if (
@@ -137,11 +149,11 @@ class Inputs:
         self._Nmesh, self._BoxSize = mesh.pm.Nmesh.copy(), mesh.pm.BoxSize.astype("f8")
 
     def _common_box(self) -> Array:
-        box = box_of(self.sources["first"], None)
+        box = box_of(self.sources[self._first], None)
         for name, source in self.sources.items():
             if "BoxSize" in source.attrs and not numpy.allclose(box_of(source, None), box, 1e-6, 0):
                 raise ValueError(
-                    f"{name} has BoxSize {source.attrs['BoxSize']}, but first has {box}; "
+                    f"{name} has BoxSize {source.attrs['BoxSize']}, but {self._first} has {box}; "
                     "use one box, or pass BoxSize="
                 )
         return box
@@ -154,7 +166,7 @@ class Inputs:
 
     @property
     def auto(self) -> bool:
-        return self.sources.get("second", self.sources["first"]) is self.sources["first"]
+        return all(self.sources[name] is self.sources[self._first] for name, _ in self._couples)
 
     @property
     def ordinary(self) -> bool:
@@ -164,8 +176,8 @@ class Inputs:
 
     @property
     def filters(self) -> tuple[Filter, ...]:
-        """Those that the two ends bring with them."""
-        ends = self.sources["first"], self.sources.get("second", self.sources["first"])
+        """Those that the ends bring with them."""
+        ends = (self.sources[name] for name, _ in self._couples)
         return tuple(each for end in ends for each in getattr(end, "_filters", ()))
 
     def _options_of(self, name: str) -> dict[str, Any]:
@@ -174,7 +186,7 @@ class Inputs:
         for mesh in self._partners(name):
             if isinstance(mesh, DaubechiesMesh):
                 options.update({key: mesh.attrs[key] for key in SHARED_COLUMNS})
-        return {**options, "value": None} if name in RANDOMS else options
+        return {**options, "value": None} if name in self._randoms else options
 
     @cached_property
     def _bounds(self) -> dict[str, Array]:
@@ -195,10 +207,12 @@ class Inputs:
 
     def settle(self, cell: float | None = None, reach: float = 0.0) -> Ints:
         """The size of the mesh. If none is set, the first call picks one with cells of `cell`."""
-        first = self.sources["first"]
+        first = self.sources[self._first]
         if self._BoxSize is None:
             # The randoms decide, where they can, so that the mocks of one survey share a box.
-            extent, whole = (numpy.ptp(self.bounds(names), axis=0) for names in (RANDOMS, None))
+            extent, whole = (
+                numpy.ptp(self.bounds(names), axis=0) for names in (self._randoms, None)
+            )
             if (whole > 1.04 * extent).any():
                 extent = whole
             if self._Nmesh is None:
@@ -223,35 +237,46 @@ class Inputs:
                 )
         return self._Nmesh
 
-    def project(self, show_progress: bool) -> tuple[End, End, Domain, dict[str, Any]]:
-        """The two ends, which are one object for an auto-correlation; their domain; and attrs."""
+    def cells(self, domain: Domain) -> Ints:
+        """The lowest and the highest corner of the cells that the objects can touch."""
+        if self.periodic:
+            return numpy.array([[0, 0, 0], domain.Nmesh])
+        margin = self.basis.support * numpy.array([[-1], [1]])
+        return numpy.floor(self.bounds() / domain.cell).astype("i8") + margin
+
+    def project(self, show_progress: bool) -> tuple[list[End], Domain, dict[str, Any]]:
+        """The ends, which are one object where they have one source; their domain; and attrs."""
         meshes: dict[tuple[int, bool], Any] = {}
+        mesh: dict[str, Any] = {}
         for name, source in self.sources.items():
-            if (id(source), name in RANDOMS) not in meshes:
+            key = id(source), name in self._randoms
+            if key not in meshes:
                 options = {**self._options_of(name), "show_progress": show_progress}
                 ready = isinstance(source, MeshSource)
-                meshes[id(source), name in RANDOMS] = (
+                meshes[key] = (
                     source
                     if ready
                     else DaubechiesMesh(source, self._Nmesh, self.BoxSize, **options)
                 )
-        mesh = {name: meshes[id(source), name in RANDOMS] for name, source in self.sources.items()}
-        mesh.setdefault("randoms2", mesh.get("randoms1"))
-        first, domain = self._end(mesh["first"], mesh.get("randoms1"))
-        second, other = (
-            (first, domain) if self.auto else self._end(mesh["second"], mesh["randoms2"])
-        )
-        if not numpy.array_equal(domain.blocks, other.blocks):
-            raise ValueError("first and second are split differently among the ranks; remake one")
+            mesh[name] = meshes[key]
+        made: dict[int, tuple[End, Domain]] = {}
+        for name, randoms in self._couples:
+            if id(mesh[name]) not in made:
+                made[id(mesh[name])] = self._end(mesh[name], mesh.get(randoms))
+        ends = [made[id(mesh[name])][0] for name, _ in self._couples]
+        domain, *others = (domain for _, domain in made.values())
+        if not all(numpy.array_equal(domain.blocks, other.blocks) for other in others):
+            raise ValueError("the meshes are split differently among the ranks; remake one")
 
         attrs: dict[str, Any] = {"Nmesh": domain.Nmesh, "BoxSize": domain.BoxSize}
         attrs.update(wavelet=self._options.get("wavelet", "db2"), dtype=precision(domain.dtype))
-        if first.objects:
-            attrs.update(mesh_attrs(mesh["first"]))
+        if ends[0].objects:
+            attrs.update(mesh_attrs(mesh[self._first]))
         attrs["mesh_filters"] = [describe(each) for each in self.filters]
-        attrs.update(cross=not self.auto, randoms=bool(first.randoms), ordinary_mesh=self.ordinary)
-        attrs.update(N1=_count(first.objects), N2=_count(second.objects))
-        return first, second, domain, attrs
+        attrs.update(cross=not self.auto, randoms=bool(ends[0].randoms))
+        attrs.update(ordinary_mesh=self.ordinary)
+        attrs.update({f"N{n}": _count(end.objects) for n, end in enumerate(ends, 1)})
+        return ends, domain, attrs
 
     def _end(self, mesh: Any, randoms: DaubechiesMesh | None) -> tuple[End, Domain]:
         if isinstance(mesh, DaubechiesMesh):

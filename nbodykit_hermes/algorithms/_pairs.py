@@ -9,17 +9,7 @@ from ..mesh._lags import Lags
 from ..mesh._projection import Projection, Totals
 from ..mesh._radial import RadialSpectrum, radial_spectrum
 from ..windows._base import Array
-
-
-def distinct_share(totals: Totals, order: int) -> float:
-    """The share of the weight of all pairs (order 2) or triplets (3) that has distinct objects."""
-    share = 1 - totals.w2 if order == 2 else 1 - 3 * totals.w2 + 2 * totals.w3
-    if abs(share) < 1e-12:
-        raise ValueError(
-            f"a {order}-point function needs at least {order} objects of non-zero weight, but the "
-            f"catalog has {totals.N} selected; check its Selection and Weight columns"
-        )
-    return share
+from ._ends import distinct_share
 
 
 def without_self_pairs(lags: Field, projection: Projection, reach: float) -> RadialSpectrum:

@@ -24,7 +24,7 @@ from ..kernels._readout import read_sphere
 from ..mesh._domain import Field, Ints
 from ..windows._base import Array
 from ..windows._filters import Filter
-from ._centers import Centers, Piece
+from ._centers import Centers, Piece, first_vertex
 from ._spheres import Spheres
 from ._triangle import MeshTriangle
 
@@ -113,7 +113,7 @@ def multipoles(
     rotations = Rotation.from_quat(quaternions).as_matrix().reshape(-1, tiles, 2, 3, 3)
 
     def one_draw(piece: Piece, draw: int) -> Array:
-        points, weights = centers.place(piece, draw, spheres)
+        points, weights = first_vertex(centers, piece, draw, spheres, triangle.first)
         turns = rotations[draw, piece.tile]
         a, b = (sphere.expand(points, turn) for sphere, turn in zip(pair, turns, strict=True))
         poles = numpy.zeros(lmax + 1)

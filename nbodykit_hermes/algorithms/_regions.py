@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy
@@ -13,6 +14,7 @@ from .._parallel import summed
 from ..mesh._domain import Domain, Field, Ints
 from ..mesh._projection import Projection
 from ..windows._base import Array
+from ._ends import End
 
 Piece = tuple[slice, ...]  # some of this rank's cells
 
@@ -83,15 +85,37 @@ class Regions:
             self._tallies[objects] = Tally(*summed(self.domain.comm, sums))
         return self._tallies[objects]
 
+    def density_without(self, end: End) -> Array:
+        """The mean density without each region, over that of the whole."""
+        if end.objects is None:
+            return numpy.ones(len(self))
+        expected = self.tally(end.randoms).weight if end.randoms else self.volumes
+        remaining = 1 - self.tally(end.objects).weight
+        if min(remaining.min(), 1 - expected.max()) < 1e-9:
+            raise ValueError(
+                "one jackknife region holds all the objects; check BoxSize, or use more"
+            )
+        return remaining / (1 - expected)
+
     def holding(self, position: Array) -> Ints:
-        """The region of each position: that of the nearest grid point."""
-        corner = self.boxes[:, 0].min(axis=0)
-        cells = (numpy.rint(position / self.domain.cell).astype("i8") - corner) % self.domain.Nmesh
-        cuts = [numpy.unique(self.boxes[:, :, axis] - corner[axis]) for axis in range(3)]
-        grid = numpy.zeros([len(each) for each in cuts], "i8")
-        for region, box in enumerate(self.boxes - corner):
+        """The region of each position: that of the nearest grid point, or the nearest region."""
+        grid, parts = self._lookup
+        cells = numpy.rint(position / self.domain.cell).astype("i8")
+        return grid[tuple(part.take(cells[:, a], mode="wrap") for a, part in enumerate(parts))]
+
+    @cached_property
+    def _lookup(self) -> tuple[Ints, list[Ints]]:
+        """The regions on the grid that all their faces make, and each axis's cells on that grid."""
+        cuts = [numpy.unique(self.boxes[:, :, axis]) for axis in range(3)]
+        grid = numpy.zeros([len(each) - 1 for each in cuts], "i8")
+        for region, box in enumerate(self.boxes):
             grid[tuple(slice(*numpy.searchsorted(cuts[a], box[:, a])) for a in range(3))] = region
-        return grid[tuple(numpy.searchsorted(cuts[a], cells[:, a], "right") - 1 for a in range(3))]
+        parts = []
+        for faces, size in zip(cuts, self.domain.Nmesh, strict=True):
+            first = faces[0] - max(size - numpy.ptp(faces), 0) // 2
+            cells = (numpy.arange(size) - first) % size + first
+            parts.append(numpy.searchsorted(faces[1:-1], cells, "right"))
+        return grid, parts
 
 
 def _pieces(domain: Domain, box: Ints) -> Iterator[tuple[Piece, Piece]]:

@@ -13,7 +13,7 @@ from .. import _checks, _plots
 from .._parallel import collectively
 from .._tables import table_from, table_state
 from . import _storage
-from ._source import MESH_OPTIONS
+from ._options import MESH_OPTIONS
 from ._storage import PathLike, State
 
 Loaded = TypeVar("Loaded", bound="Saveable")
@@ -85,9 +85,10 @@ class Result(Saveable):
     """A measurement. It keeps its settings and tables, and neither the catalog nor the mesh."""
 
     attrs: dict[str, Any]
-    corr: BinnedStatistic
-    #: The attributes that hold tables; all but ``corr`` may be None.
+    #: The attributes that hold tables; all but the first may be None.
     _tables: ClassVar[tuple[str, ...]]
+    #: Those of them that are predicted, plotted and averaged.
+    _main_tables: ClassVar[tuple[str, ...]] = ("corr", "poles", "wp")
     #: The properties that rebuild windows and filters from ``attrs``; loading tries them.
     _shapes: ClassVar[tuple[str, ...]] = ("filters",)
     #: The ``attrs`` that say which statistic this is, and those that say how it was measured.
@@ -126,7 +127,7 @@ class Result(Saveable):
         return _plots.draw(self._main_table(table), None, predict, ax, theory, unit, style)
 
     def _main_table(self, name: str) -> BinnedStatistic:
-        names = [n for n in ("corr", "poles", "wp") if getattr(self, n, None) is not None]
+        names = [n for n in self._main_tables if getattr(self, n, None) is not None]
         _checks.choice("table", name, names)
         return getattr(self, name)
 
@@ -139,7 +140,7 @@ class Result(Saveable):
         self.attrs = dict(state["attrs"])
         for name in self._tables:
             saved = state["tables"][name]
-            absent = saved is None and name != "corr"
+            absent = saved is None and name != self._tables[0]
             setattr(self, name, None if absent else table_from(saved, self.attrs))
         for name in self._shapes:
             getattr(self, name)

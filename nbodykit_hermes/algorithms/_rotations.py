@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 from .._parallel import summed
 from ..kernels._readout import read_triangles
 from ..windows._base import Array
-from ._centers import Centers, Piece
+from ._centers import Centers, Piece, first_vertex
 from ._spheres import Spheres
 from ._triangle import MeshTriangle
 
@@ -38,7 +38,7 @@ def rotated_products(
     def work(piece: Piece) -> Array:
         products = numpy.empty((Nrot, len(mu)))
         for draw, offsets in enumerate(dealt[:Nrot]):
-            placed = centers.place(piece, draw, spheres)
+            placed = first_vertex(centers, piece, draw, spheres, triangle.first)
             products[draw::DRAWS] = read_triangles(*fields, *placed, *offsets, spheres.taps)
         return products
 

@@ -1,49 +1,47 @@
-"""The filtered fields around this rank's cells, ready to be read at the vertices of triangles."""
+"""Filtered fields around this rank's cells, ready to be read at any points near them."""
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
 import numpy
 
-from ..kernels._readout import LANES, SUBCELLS
-from ..mesh._basis import NODES
-from ..mesh._domain import Field, Ints
-from ..mesh._fourier import Spectrum
+from ..kernels._readout import LANES, SUBCELLS, read_points
+from ..mesh._basis import NODES, Basis
+from ..mesh._domain import Domain, Field, Ints
 from ..mesh._ghosts import with_ghosts
-from ..mesh._projection import Projection
 from ..windows._base import Array
-from ..windows._filters import Filter
 
 
 class Spheres:
-    """delta_W for each filter, out to `reach` beyond this rank's cells.
+    """Fields by name, out to `reach` beyond this rank's cells.
 
     It also converts positions to the integer units of the readout kernels.
     """
 
-    def __init__(
-        self,
-        projection: Projection,
-        spectrum: Spectrum,
-        stencils: dict[Filter, Array],
-        reach: float,
-    ) -> None:
-        domain, basis = projection.domain, projection.basis
-        # The kernels check no bounds: this covers the taps, rounding, and whole vectors along z.
-        margin = numpy.ceil(reach / domain.cell).astype("i8") + basis.support + [1, 1, LANES]
-        self.blocks: dict[Filter, Field] = {
-            filter: with_ghosts(spectrum.convolved([stencil]), domain, margin)
-            for filter, stencil in stencils.items()
-        }
+    def __init__(self, domain: Domain, basis: Basis, reach: float) -> None:
+        self.blocks: dict[Hashable, Field] = {}
         table = basis.table[: -1 : NODES // SUBCELLS]
         self.table = numpy.pad(table, [(0, 0), (0, -basis.support % LANES)]).astype(domain.dtype)
         self.taps = basis.taps
-        self._corner = (domain.start - margin) * SUBCELLS
-        self._shift, self._per_length = basis.shift, SUBCELLS / domain.cell
+        # The kernels check no bounds: this covers the taps, rounding, and whole vectors along z.
+        self._margin = numpy.ceil(reach / domain.cell).astype("i8") + basis.support + [1, 1, LANES]
+        self._corner = (domain.start - self._margin) * SUBCELLS
+        self._domain, self._shift, self._per_length = domain, basis.shift, SUBCELLS / domain.cell
 
-    def points(self, cells: Array) -> Ints:
-        """Positions, given in cells."""
-        return numpy.floor((cells + self._shift) * SUBCELLS + 0.5).astype("i8") - self._corner
+    def add(self, name: Hashable, field: Field) -> None:
+        """Keep a copy of a distributed field. Collective."""
+        self.blocks[name] = with_ghosts(field, self._domain, self._margin)
+
+    def points(self, position: Array) -> Ints:
+        """Positions, given in the units of the box and not wrapped again."""
+        subcells = position * self._per_length + (self._shift * SUBCELLS + 0.5)
+        return numpy.floor(subcells).astype("i8", order="C") - self._corner
 
     def offsets(self, vectors: Array) -> Ints:
         """Displacements, given in the units of the box."""
         return numpy.rint(vectors * self._per_length).astype("i8", order="C")
+
+    def read(self, name: Hashable, points: Ints) -> Array:
+        """A field at these `points`."""
+        return read_points(self.blocks[name], self.table, points, self.taps)

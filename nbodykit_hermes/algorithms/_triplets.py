@@ -11,7 +11,8 @@ from ..windows._base import Array
 from ..windows._filters import Filter
 from ._centers import Centers
 from ._coincidences import Vertex, coincidences, mesh_degree
-from ._pairs import distinct_share, normalized, without_self_pairs
+from ._ends import distinct_share
+from ._pairs import normalized, without_self_pairs
 from ._triangle import MeshTriangle
 
 

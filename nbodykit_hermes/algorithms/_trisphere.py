@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._parallel import serial_blas
 from .._tables import table_like, table_over
-from ..mesh._daubechies import DaubechiesMesh
 from ..mesh._fourier import Spectrum
+from ..mesh._projection import Projection
 from ..mesh._radial import stencil_of
 from ..theory._sampling import PowerFunction
 from ..theory._three_point import checked_bias, multipoles
@@ -24,8 +24,8 @@ from ..windows._filters import Filter
 from ..windows._triangle import Triangle, legendre_rule
 from . import _quadrature, _rotations
 from ._centers import Centers, choose_centers
+from ._inputs import Inputs
 from ._result import Result
-from ._source import Source, mesh_attrs
 from ._spheres import Spheres
 from ._triangle import MeshTriangle
 from ._triplets import PairTerms
@@ -121,19 +121,18 @@ class TriSphere3PCF(Result):
         show_progress: bool = False,
         **mesh_options: Any,
     ) -> None:
-        source = Source(source, Nmesh, BoxSize, mesh_options)
-        if source.filters:
-            raise ValueError("pass the mesh unfiltered, and the filters of the spheres as filter=")
+        inputs = Inputs({"source": source}, {"randoms": None}, Nmesh, BoxSize, True, mesh_options)
+        inputs.require_objects("the filters of the spheres as filter=")
         triangle = MeshTriangle.from_arguments(r12, r13, theta, filter, spheres)
         triangle.require_filters(spheres)
-        triangle.require_fit(source.BoxSize)
+        triangle.require_fit(inputs.BoxSize)
         effort = _effort(method, sampling, Nrot, seed)
-        cells = source.Nmesh(0.8 * triangle.longest_cell())
-        lmax = triangle.choose_lmax(lmax, (source.BoxSize / cells).min(), method == "mesh")
-        triangle.check_mesh(source.BoxSize, cells)
+        cells = inputs.settle(0.8 * triangle.longest_cell())
+        lmax = triangle.choose_lmax(lmax, (inputs.BoxSize / cells).min(), method == "mesh")
+        triangle.check_mesh(inputs.BoxSize, cells)
 
-        mesh = source.mesh(show_progress)
-        self.comm = source.comm
+        (end,), _, mesh_attrs = inputs.project(show_progress)
+        self.comm = inputs.comm
         self.attrs = {
             "r12": triangle.r12,
             "r13": triangle.r13,
@@ -142,10 +141,10 @@ class TriSphere3PCF(Result):
             "spheres": int(spheres),
             "lmax": lmax,
             **effort,
-            **mesh_attrs(mesh),
+            **mesh_attrs,
         }
         with serial_blas():
-            self._run(mesh, triangle, show_progress)
+            self._run(end.data, triangle, show_progress)
 
     @property
     def filters(self) -> tuple[Filter | None, ...]:
@@ -179,8 +178,8 @@ class TriSphere3PCF(Result):
         columns = {key: columns.get(key, numpy.zeros(measured.shape)) for key in measured.variables}
         return table_like(measured, columns, {**attrs, **bias})
 
-    def _run(self, mesh: DaubechiesMesh, triangle: MeshTriangle, show_progress: bool) -> None:
-        projection, domain = mesh._projection, mesh._projection.domain
+    def _run(self, projection: Projection, triangle: MeshTriangle, show_progress: bool) -> None:
+        domain = projection.domain
 
         # The first vertex goes on the objects, or on a lattice weighted by delta_1.
         centers = choose_centers(projection, triangle.first, self.attrs["seed"])
@@ -192,7 +191,9 @@ class TriSphere3PCF(Result):
         stencils = {f: stencil_of(f, domain, projection.basis) for f in dict.fromkeys(read) if f}
         pairs = PairTerms(projection, spectrum, stencils, triangle, centers)
         reach = max(triangle.r12, triangle.r13) + centers.reach
-        spheres = Spheres(projection, spectrum, stencils, reach)
+        spheres = Spheres(domain, projection.basis, reach)
+        for filter, stencil in stencils.items():
+            spheres.add(filter, spectrum.convolved([stencil]))
         del spectrum
 
         # Average delta_2 delta_3 over centers and orientations, and take away what is not zeta.

@@ -62,7 +62,7 @@ def _ensemble_of(tracer: Any, kind: type[Result]) -> Ensemble:
 
 def _samples(tracer: Ensemble, matter: Any, column: str) -> _Samples:
     if isinstance(matter, Result):
-        matter = matter.corr
+        matter = matter._main_table("corr")
     elif callable(matter):
         matter = tracer.predict(matter)
     table = matter.mean if isinstance(matter, Ensemble) else matter

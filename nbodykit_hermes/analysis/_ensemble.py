@@ -140,6 +140,8 @@ def _alike(results: tuple[Result, ...]) -> tuple[Result, ...]:
             found = f"kind: {first._algorithm()} against {result._algorithm()}"
         if found:
             raise ValueError(f"results 0 and {n} differ in {found}; measure them all alike")
-    if len({result.corr.data.tobytes() for result in results}) < len(results):
+    if len({getattr(result, result._tables[0]).data.tobytes() for result in results}) < len(
+        results
+    ):
         warn("some results are identical, which understates the scatter")
     return results

@@ -77,7 +77,9 @@ def paint(
                 for j in range(S):
                     w[axis, j] = table[node, j] + (u - node) * (table[node + 1, j] - table[node, j])
             y, z = int(records[row, 1]), int(records[row, 2])
-            mass = records[row, 3] if power == 1 else records[row, 3] * records[row, 3]
+            mass = records[row, 3]
+            for _ in range(1, power):
+                mass *= records[row, 3]
             for i in range(S):
                 for j in range(S):
                     ix, iy = cells[0, x + i], cells[1, y + j]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -31,7 +32,7 @@ class Totals:
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """The coefficients Ncells sum_i (m_i / W)^p phi(x_i / h - l) of a catalog; p is 1 or 2."""
+    """The coefficients Ncells sum_i (m_i / W)^p phi(x_i / h - l) of a catalog; p is usually 1."""
 
     intake: Intake
     domain: Domain
@@ -70,6 +71,15 @@ def project(
     each_plane(lambda i: numpy.multiply(field[i], factor, out=field[i]), len(field), domain.threads)
     self_pairs = summed(comm, self_pairs) * factor * scale
     return Projection(intake, domain, basis, totals, field, self_pairs)
+
+
+def raised(projection: Projection, power: int) -> Projection:
+    """The same catalog with each m / W raised to `power`. Unequal ones are read again."""
+    if projection.totals.equal_mass is None:
+        return project(projection.intake, projection.domain, projection.basis, power)
+    factor = projection.totals.equal_mass ** (power - 1)
+    field, self_pairs = factor * projection.field, factor * projection.self_pairs
+    return dataclasses.replace(projection, field=field, self_pairs=self_pairs)
 
 
 def _paint(field: Field, records: Array, domain: Domain, basis: Basis, power: int) -> Array | float:

@@ -1,4 +1,4 @@
-"""An algorithm's input: a catalog and the settings of its mesh, or a mesh that is ready."""
+"""The settings of an algorithm's mesh: checked, and recorded."""
 
 from __future__ import annotations
 
@@ -7,41 +7,10 @@ from typing import Any
 import numpy
 
 from .. import _checks
-from ..mesh._daubechies import DaubechiesMesh, mesh_size, precision
-from ..mesh._domain import Ints
-from ..mesh._intake import box_of, require_catalog
+from ..mesh._daubechies import DaubechiesMesh, precision
 from ..windows._base import describe
 
 MESH_OPTIONS = ("wavelet", "dtype", "position", "weight", "value", "selection")
-
-
-class Source:
-    """Knows the box before anything is projected, so that bad settings are refused at once."""
-
-    def __init__(self, source: Any, Nmesh: Any, BoxSize: Any, options: dict[str, Any]) -> None:
-        require_options(options)
-        require_plain(source)
-        self._source, self._Nmesh, self._options = source, Nmesh, options
-        if isinstance(source, DaubechiesMesh):
-            require_settings(source, {"Nmesh": Nmesh, "BoxSize": BoxSize, **options})
-            self.filters = source._filters
-        else:
-            require_catalog(source)
-            self.filters = ()
-        self.comm, self.BoxSize = source.comm, box_of(source, BoxSize)
-
-    def Nmesh(self, cell: float | None = None) -> Ints:
-        """The size of the mesh. If none is set, the first call picks one with cells of `cell`."""
-        self._Nmesh = mesh_size(self._source, self._Nmesh, self.BoxSize, cell)
-        return self._Nmesh
-
-    def mesh(self, show_progress: bool) -> DaubechiesMesh:
-        """The mesh, projected now unless it was given."""
-        if isinstance(self._source, DaubechiesMesh):
-            return self._source
-        return DaubechiesMesh(
-            self._source, self.Nmesh(), self.BoxSize, show_progress=show_progress, **self._options
-        )
 
 
 def require_options(options: dict[str, Any]) -> None:
