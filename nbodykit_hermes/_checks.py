@@ -49,6 +49,13 @@ def lengths(name: str, value: Any) -> NDArray[numpy.float64]:
     return array
 
 
+def positives(name: str, value: Any) -> NDArray[numpy.float64]:
+    """One or more numbers above zero, as a 1D array."""
+    if reals(name, value).min(initial=1) <= 0:
+        raise ValueError(f"{name} must be greater than 0, not {value!r}")
+    return lengths(name, value)
+
+
 def number(name: str, value: Any) -> float:
     """One finite number."""
     array = reals(name, value)

@@ -24,7 +24,7 @@ class _View(NamedTuple):
 
 
 def _view(table: BinnedStatistic, unit: str) -> _View:
-    whole, (first, *rest) = slice(None), table.dims
+    whole, (first, *rest) = slice(None), table.dims[2 * (table.dims[0] == "r12") :]
     if first == "theta":
         labels = r"$\theta$ [$\pi$ rad]", r"$Q(\theta)$"
         return _View(table["theta"] / math.pi, 1, *labels, {"": ("Q", whole)})
@@ -51,6 +51,14 @@ def main_column(table: BinnedStatistic) -> str:
     return next(iter(_view(table, "").curves.values()))[0]
 
 
+def models_of(theory: Any, predict: Callable[[Any], BinnedStatistic]) -> dict[str, Any]:
+    """The tables that the argument `theory` stands for, by label."""
+    theories = (
+        theory if isinstance(theory, Mapping) else {} if theory is None else {"theory": theory}
+    )
+    return {label: predict(each) if callable(each) else each for label, each in theories.items()}
+
+
 def draw(
     table: BinnedStatistic,
     errors: BinnedStatistic | None,
@@ -61,11 +69,7 @@ def draw(
     style: dict[str, Any],
 ) -> Any:
     """Points with `errors`, or else with the table's own; and a line for each theory."""
-    theories = (
-        theory if isinstance(theory, Mapping) else {} if theory is None else {"theory": theory}
-    )
-    models = {label: predict(each) if callable(each) else each for label, each in theories.items()}
-    view = _view(table, unit)
+    models, view = models_of(theory, predict), _view(table, unit)
     for model in models.values():
         alike = isinstance(model, BinnedStatistic) and model.dims == table.dims
         if not alike or _view(model, unit).curves.keys() != view.curves.keys():
@@ -73,7 +77,7 @@ def draw(
                 f"theory must be a function P(k), or a table over {' and '.join(table.dims)} "
                 "such as predict() returns"
             )
-    ax = _new_axes() if ax is None else ax
+    ax = new_axes() if ax is None else ax
 
     for number, (name, (column, index)) in enumerate(view.curves.items()):
         own = [c for c in (f"{column}_error", f"{column}_sampling_error") if c in table.variables]
@@ -94,7 +98,7 @@ def draw(
     return ax
 
 
-def _new_axes() -> Any:
+def new_axes() -> Any:
     try:
         from matplotlib import pyplot
     except ImportError:

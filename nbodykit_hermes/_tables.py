@@ -52,3 +52,14 @@ def table_over(
 def table_like(table: BinnedStatistic, columns: Columns, attrs: dict[str, Any]) -> BinnedStatistic:
     """A table with the bins of `table`, and other columns."""
     return table_from({**table_state(table), "columns": columns}, attrs)
+
+
+def table_at(
+    table: BinnedStatistic, index: dict[str, int], attrs: dict[str, Any]
+) -> BinnedStatistic:
+    """A table at one entry of some of its dimensions, without them and their columns."""
+    cut = tuple(index.get(dim, slice(None)) for dim in table.dims)
+    dims = [dim for dim in table.dims if dim not in index]
+    columns = {name: table[name][cut] for name in table.variables if name not in index}
+    coords = {dim: table.coords[dim] for dim in dims}
+    return table_over(coords, columns, attrs, [table.edges[dim] for dim in dims])

@@ -1,4 +1,4 @@
-"""nbodykit's two-point classes, under their own names and signatures, computed on the mesh.
+"""nbodykit's correlation functions, under their own names and signatures, computed faster.
 
     from nbodykit.lab import *
     from nbodykit_hermes.dropin import *
@@ -16,14 +16,16 @@ from nbodykit import algorithms as _nbodykit
 from nbodykit.algorithms.paircount_tpcf import estimators as _estimators
 from nbodykit.algorithms.paircount_tpcf.tpcf import _compute_wp
 from nbodykit.base.mesh import MeshSource
+from nbodykit.binned_statistic import BinnedStatistic
 from nbodykit.source.mesh import CatalogMesh
 from pmesh.pm import Field
 
+from .algorithms._binned_triplets import binned_triplets
 from .algorithms._correlation import FilteredCorrelation
 from .algorithms._counters import BoxCounter, OuterCounts, SurveyCounter
 from .mesh._daubechies import DaubechiesMesh
 
-__all__ = ["FFTCorr", "SimulationBox2PCF", "SurveyData2PCF"]
+__all__ = ["FFTCorr", "SimulationBox2PCF", "SimulationBox3PCF", "SurveyData2PCF"]
 
 
 class FFTCorr(_nbodykit.FFTCorr):
@@ -125,6 +127,24 @@ class SurveyData2PCF(_nbodykit.SurveyData2PCF):
 
     def run(self) -> None:
         _run(self, SurveyCounter)
+
+
+class SimulationBox3PCF(_nbodykit.SimulationBox3PCF):
+    """nbodykit's ``SimulationBox3PCF``: the same raw counts, from compiled sums over neighbors."""
+
+    def run(self, pedantic: bool = False) -> Any:
+        if pedantic:
+            if self.comm.rank == 0:
+                self.logger.info("pedantic=True tests nbodykit's own algorithm; using that")
+            return super().run(pedantic)
+        attrs = self.attrs
+        box = attrs["BoxSize"] if attrs["periodic"] else None
+        columns = {role: attrs[role] for role in ("position", "weight")}
+        counts = binned_triplets(self.source, columns, attrs["poles"], attrs["edges"], box)
+        data = numpy.empty(counts.shape[1:], [(f"corr_{ell:d}", "f8") for ell in attrs["poles"]])
+        for name, values in zip(data.dtype.names or (), counts, strict=True):
+            data[name] = values
+        return BinnedStatistic(["r1", "r2"], [attrs["edges"]] * 2, data)
 
 
 def _run(self: Any, counter: Any) -> None:

@@ -43,8 +43,13 @@ class Placed(NamedTuple):
 
     position: Array  # within the centers' `reach` of this rank's cells, and not wrapped
     weights: Array
-    homes: Ints  # the jackknife's region of each; 0 without regions
+    homes: Ints  # the jackknife's region of each, in order; 0 without regions
     rows: Array  # any further columns of their objects
+
+    def some(self, which: Any) -> Placed:
+        return Placed(
+            self.position[which], self.weights[which], self.homes[which], self.rows[which]
+        )
 
 
 class Group(NamedTuple):
@@ -85,6 +90,11 @@ class Centers(ABC):
         side = numpy.cbrt(domain.volume / tiles)
         self.tiles: Ints = numpy.rint(domain.BoxSize / side).clip(1).astype("i8")
 
+    @property
+    def homes(self) -> int:
+        """The number of regions; the whole box is one."""
+        return len(self.regions) if self.regions else 1
+
     @abstractmethod
     def _batches(self) -> Iterator[list[Piece]]:
         """This rank's pieces, in as many batches as every other rank has."""
@@ -121,8 +131,13 @@ class Centers(ABC):
         salt = numpy.random.SeedSequence([self.seed, draw, purpose]).generate_state(1)[0]
         return uniforms(numpy.ascontiguousarray(keys), int(salt))
 
-    def _homes(self, position: Array) -> Ints:
-        return self.regions.holding(position) if self.regions else numpy.zeros(len(position), "i8")
+    def _by_home(self, rows: Array) -> tuple[Array, Ints]:
+        """Rows that start with a position, in the order of their regions; and those regions."""
+        if self.regions is None:
+            return rows, numpy.zeros(len(rows), "i8")
+        homes = self.regions.holding(rows[:, :3])
+        order = numpy.argsort(homes, kind="stable")
+        return rows[order], homes[order]
 
 
 class ObjectCenters(Centers):
@@ -171,8 +186,9 @@ class ObjectCenters(Centers):
         rows, keep = piece.data
         if keep < 1:
             rows = rows[self.uniforms(rows[:, :3], draw, 1)[:, 0] < keep]
+        rows, homes = self._by_home(rows)
         position = rows[:, :3]
-        placed = Placed(position, rows[:, 3] / keep, self._homes(position), rows[:, 4:])
+        placed = Placed(position, rows[:, 3] / keep, homes, rows[:, 4:])
         if self._filter is None:
             return placed
         jitter = self._filter._sample(self.uniforms(position, draw))
@@ -224,30 +240,11 @@ class VolumeCenters(Centers):
     def place(self, piece: Piece, draw: int) -> Placed:
         cells = numpy.stack(numpy.meshgrid(*piece.data, indexing="ij"), axis=-1).reshape(-1, 3)
         shift = self._hashed(numpy.full((1, 3), piece.tile), draw)
-        position = (cells + shift * self.domain.Nmesh / self._shape) * self.domain.cell
-        weights = numpy.full(len(cells), 1 / self.count)
-        return Placed(position, weights, self._homes(position), cells[:, :0])
+        cells += shift * self.domain.Nmesh / self._shape
+        position, homes = self._by_home(cells * self.domain.cell)
+        return Placed(position, numpy.full(len(cells), 1 / self.count), homes, cells[:, :0])
 
 
 def lattice_spacing(domain: Domain, scale: float) -> float:
     """A spacing at which a lattice samples a field that is smooth on this scale."""
     return min(max(scale, domain.cell.min()), numpy.cbrt(domain.volume / FEWEST_ON_LATTICE))
-
-
-def choose_centers(projection: Projection, filter: Filter | None, seed: int) -> Centers:
-    """Whichever kind needs fewer points, for a first vertex with this filter."""
-    domain = projection.domain
-    if filter is not None:
-        spacing = lattice_spacing(domain, filter._radius)
-        if domain.volume / spacing**3 < 2 * projection.totals.N:
-            return VolumeCenters(domain, spacing, seed)
-    return ObjectCenters(domain, [Group.streamed(projection)], filter, seed)
-
-
-def first_vertex(
-    centers: Centers, piece: Piece, draw: int, spheres: Any, name: Any
-) -> tuple[Ints, Array]:
-    """The points of a piece, and their weights."""
-    placed = centers.place(piece, draw)
-    points = spheres.points(placed.position)
-    return points, placed.weights * (spheres.read(name, points) if centers.kind == "volume" else 1)

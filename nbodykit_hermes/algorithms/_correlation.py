@@ -20,8 +20,9 @@ from ._binning import choose_bins, choose_los, choose_window, settle_scales
 from ._ends import End
 from ._estimator import estimate, with_coupled_poles
 from ._inputs import Inputs
+from ._jackknife import jackknife_covariance, jackknife_deviations, samples_name, samples_table
 from ._mesh_sums import MeshSums
-from ._pair_tables import jackknife_deviations, make_table, samples_table, split_values
+from ._pair_tables import make_table, split_values
 from ._pair_theory import predicted_values
 from ._regions import Regions
 from ._result import Result
@@ -189,13 +190,11 @@ class FilteredCorrelation(Result):
             raise ValueError("there is no covariance; measure with jackknife=n, or use an Ensemble")
         samples = {}
         for name in TABLES:
-            if (table := getattr(self, _samples_name(name))) is not None:
+            if (table := getattr(self, samples_name(name))) is not None:
                 samples.update({"wp" if name == "wp" else c: table[c] for c in table.variables})
         for column in columns:
             _checks.choice("column", column, samples)
-        rows = [samples[each].reshape(len(samples[each]), -1) for each in columns or ["corr"]]
-        deviations = jackknife_deviations(numpy.hstack(rows))
-        return deviations.T @ deviations
+        return jackknife_covariance([samples[each] for each in columns or ["corr"]])
 
     def predict(
         self,
@@ -232,9 +231,8 @@ class FilteredCorrelation(Result):
         measured = with_coupled_poles(bins, not inputs.auto, los is None) if randoms else bins
 
         # The cells that the objects can touch, and the jackknife's regions among them.
-        cells, regions = inputs.cells(domain), None
-        if count := self.attrs["jackknife"]:
-            regions = Regions.split(domain, cells, randoms.field if randoms else None, count)
+        cells = inputs.cells(domain)
+        regions = Regions.among(self.attrs["jackknife"], domain, cells, ends[0])
 
         corner = None if inputs.periodic else (cells[0] - 0.5) * domain.cell
         below = self.attrs["exact_below"] or 0.0
@@ -261,8 +259,4 @@ class FilteredCorrelation(Result):
                 whole[f"{key}_error"] = numpy.linalg.norm(jackknife_deviations(each), axis=0)
             setattr(self, name, make_table(name, bins, wedges, whole, self.attrs))
             if samples:
-                setattr(self, _samples_name(name), samples_table(getattr(self, name), samples))
-
-
-def _samples_name(table: str) -> str:
-    return "jackknife" if table == "corr" else f"jackknife_{table}"
+                setattr(self, samples_name(name), samples_table(getattr(self, name), samples))

@@ -53,6 +53,12 @@ class End:
         assert self.objects is not None
         return self.objects
 
+    def mean_with(self, other: End) -> float:
+        """The mean product of the values at two ends, over distinct pairs."""
+        if self.data is not other.data:
+            return self.mean * other.mean
+        return (self.mean**2 - self.data.totals.m2) / distinct_share(self.data.totals, 2)
+
     @property
     def excess(self) -> Density:
         """D - R."""

@@ -20,11 +20,8 @@ from ..windows._triangle import legendre_rule
 from ._ends import End, distinct_share
 from ._exact_sums import exact_sums
 from ._mesh_sums import MeshSums
+from ._pairs import NO_RANDOM_PAIRS
 from ._regions import Regions
-
-# R^2 is 1 for randoms that fill the box. Under this share of that, or of the fullest bin, it is
-# mostly what the mesh has spread from other separations.
-NO_RANDOM_PAIRS = 1e-4
 
 
 def with_coupled_poles(bins: Bins, cross: bool, local: bool) -> Bins:

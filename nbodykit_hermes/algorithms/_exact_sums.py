@@ -51,9 +51,9 @@ def exact_sums(
 ) -> Array:
     """The parts of the bins within `below`, as [(D - R)^2 or R^2, region, ...]."""
     radius = counted_radius(bins, below)
-    first = second = _gather(ends[0], domain, 0.0)
+    first = second = domain.gather(_rows(ends[0]), 0.0)
     if ends[1] is not ends[0] or domain.comm.size > 1:
-        second = _gather(ends[1], domain, radius)
+        second = domain.gather(_rows(ends[1]), radius)
     edges, pi_edges = _edges(bins, below)
     columns = len(pi_edges) - 1 if bins.axial else bins.Nmu + max(bins.ells, default=-1) + 1
     sums = numpy.zeros((2, len(regions) if regions else 1, len(edges) - 1, columns))
@@ -97,17 +97,6 @@ def _rows(end: End) -> Iterator[Array]:
             for chunk in source.intake.chunks():
                 mass = chunk.mass[:, None] / source.totals.W
                 yield numpy.hstack([chunk.position, mass * factors])
-
-
-def _gather(end: End, domain: Domain, margin: float) -> Array:
-    """The rows that lie within `margin` of this rank's cells."""
-    if domain.comm.size == 1:
-        return numpy.concatenate(list(_rows(end)))
-    cells, parts = math.ceil(margin / domain.cell.min()), []
-    for rows in _rows(end):
-        records = domain.records(numpy.ascontiguousarray(rows[:, :3]), 0.0, -float(cells))
-        parts.append(domain.layout(records, 2 * cells + 1).exchange(rows, pack=False))
-    return numpy.concatenate(parts)
 
 
 def _edges(bins: Bins, below: float) -> tuple[Array, Array]:

@@ -8,7 +8,6 @@ from functools import cached_property, reduce
 from typing import Any
 
 import numpy
-from scipy import fft
 
 from .._parallel import collectively, each_plane, summed
 from ..kernels._axial import times_harmonic
@@ -16,7 +15,6 @@ from ..mesh._axial import axial_mean
 from ..mesh._basis import Basis
 from ..mesh._domain import Domain, Field, Ints
 from ..mesh._fourier import Spectrum
-from ..mesh._ghosts import with_ghosts
 from ..mesh._lags import Lags
 from ..mesh._radial import FineLattice, spectrum_of
 from ..windows._base import Array
@@ -77,37 +75,20 @@ class MeshSums:
         return summed(self.domain.comm, values)
 
     def by_region(self, a: Field, b: Field, regions: Regions, bar: Any) -> Array:
-        """The same for the first point in each region, with the self-pairs left in.
+        """The same for the first point in each region, with the self-pairs left in."""
+        signed = [numpy.arange(-each, each + 1) for each in self.fine.extent]
 
-        Each region is correlated with just its surroundings, by FFTs of that size.
-        """
-        extent, cells = self.fine.extent, self.domain.Nmesh.prod()
-        around = with_ghosts(b, self.domain, extent)
-        signed = [numpy.arange(-each, each + 1) for each in extent]
-        values = numpy.zeros((len(regions), *self.bins.unit.shape))
-
-        def of_piece(piece: Piece) -> Array:
-            wider = tuple(
-                slice(s.start, s.stop + 2 * e) for s, e in zip(piece, extent, strict=True)
-            )
-            correlate = _correlator(around[wider], extent, self.domain.threads)
+        def of_piece(piece: Piece, correlate: Callable[[Field], Field]) -> Array:
             weighted = {}
             if self._local:
                 weighted = self._multipoles(lambda h: correlate(self._weigh(a, piece, h)), signed)
-            return self._values(Lags.of_cube(correlate(a[piece]), signed), weighted) / cells
+            return self._values(Lags.of_cube(correlate(a[piece]), signed), weighted)
 
-        with collectively(self.domain.comm):
-            pieces = list(regions.pieces())
-            for region, piece in pieces:
-                if a[piece].any():
-                    values[region] += of_piece(piece)
-                bar.update(min(1 / len(pieces), bar.total - bar.n))
-        return summed(self.domain.comm, values)
+        return regions.correlated(a, b, self.fine.extent, of_piece, self.bins.unit.shape, bar)
 
     def of_self_pairs(self, self_pairs: Array) -> Array:
         """What these self-pairs add to the bins."""
-        signed = [numpy.arange(1 - size, size) for size in self_pairs.shape]
-        lags = Lags(self_pairs, [abs(each) for each in signed], signed)
+        lags = Lags.mirrored(self_pairs)
         return self._values(lags, {ell: lags.cube() * 0 for ell in self.bins.ells if ell})
 
     def function(self, lags: Lags) -> PairFunction:
@@ -173,22 +154,3 @@ class MeshSums:
 
         each_plane(plane, len(block), self.domain.threads)
         return out
-
-
-def _correlator(around: Field, extent: Ints, threads: int) -> Callable[[Field], Field]:
-    """From a block to the sums of block(x) around(x + extent + l), for |l| <= extent."""
-    shape = [fft.next_fast_len(size, real=True) for size in around.shape]
-    modes = fft.rfftn(around, shape, workers=threads)
-
-    def correlate(block: Field) -> Field:
-        # Axis by axis, so that neither the padding nor the unwanted lags are transformed.
-        part = fft.rfft(block, shape[2], workers=threads)
-        for axis in (1, 0):
-            part = fft.fft(part, shape[axis], axis, overwrite_x=True, workers=threads)
-        numpy.conjugate(part, out=part)
-        part *= modes
-        part = fft.ifft(part, axis=0, overwrite_x=True, workers=threads)[: 2 * extent[0] + 1]
-        part = fft.ifft(part, axis=1, overwrite_x=True, workers=threads)[:, : 2 * extent[1] + 1]
-        return fft.irfft(part, shape[2], workers=threads)[:, :, : 2 * extent[2] + 1]
-
-    return correlate

@@ -7,7 +7,7 @@ from typing import Any
 import numpy
 from nbodykit.binned_statistic import BinnedStatistic
 
-from .._tables import Columns, table_over, table_state
+from .._tables import Columns, table_over
 from ..windows._axial import Annuli
 from ..windows._base import Array
 from ..windows._bins import Bins
@@ -57,16 +57,3 @@ def make_table(
         for (key, x), e in zip(labels.items(), known, strict=True)
     }
     return table_over(coords, columns, attrs, known)
-
-
-def samples_table(table: BinnedStatistic, samples: Columns) -> BinnedStatistic:
-    """The jackknife's values of a table, over its regions and then its own bins."""
-    state = table_state(table)
-    coords = {"region": numpy.arange(len(next(iter(samples.values()))))}
-    coords.update(zip(state["dims"], state["coords"], strict=True))
-    return table_over(coords, samples, dict(table.attrs), [None, *state["edges"]])
-
-
-def jackknife_deviations(samples: Array) -> Array:
-    """Rows whose outer products sum to the jackknife's covariance."""
-    return (samples - samples.mean(axis=0)) * numpy.sqrt(1 - 1 / len(samples))

@@ -3,37 +3,39 @@
     a_lm(r) = sum_q w_q Y_lm(n_q) delta_W(x + r n_q)
     M_l = sum over centers x of weight(x) sum_m a_lm(r12) a_lm(r13)
 
-Each sphere's rule is turned at random in each tile, independently of the other sphere's. So M_l is
-unbiased for any number of points, and fewer points only add noise.
+Each sphere's rule is turned at random in each tile, independently of the others. So M_l is unbiased
+for any number of points, and fewer points only add noise.
+
+A sphere times itself is biased by the square of its own error. A second, independent rule measures
+that, around all the centers for one triangle and around a share of them for a grid.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Hashable
 from functools import cache
+from typing import Any
 
 import numpy
 from scipy.integrate import lebedev_rule
 from scipy.spatial.transform import Rotation
 from scipy.special import roots_legendre
 
-from .._parallel import summed
-from ..kernels._harmonics import contract, harmonics
+from ..kernels._harmonics import contract, first_column, harmonics
 from ..kernels._readout import read_sphere
 from ..mesh._domain import Field, Ints
 from ..windows._base import Array
-from ..windows._filters import Filter
-from ._centers import Centers, Piece, first_vertex
+from ..windows._triangle import Side
+from ._centers import Centers, Placed
+from ._products import Products, in_portions
 from ._spheres import Spheres
-from ._triangle import MeshTriangle
 
 # Lebedev's rules of degree 13, 25 and 27 have negative weights, which amplify noise.
 DEGREES = (5, 7, 9, 11, 15, 17, 19, 21, 23, 29, 31, *range(35, 132, 6))
 FIELD_DEGREE = 2.5  # the degree to which a sphere of radius r is resolved, in units of r / R
 POINTS_AT_ONCE = 512
-CENTERS_REPEATED = 30_000  # about so many, or a twelfth of all, are repeated to measure the error
-MOST_REPEATS = 8  # of one tile
+TWINNED = 1 / 8  # that share
 
 
 @cache
@@ -58,102 +60,62 @@ def half_rule(degree: int) -> tuple[Array, Array]:
     return points[:, order], weights[order] / (2 * weights.sum())
 
 
-class _Sphere:
-    """One of the two spheres around each center."""
+class Quadrature:
+    """M_l for each of some `seconds` with each of some `thirds`; each is a field and a side."""
 
     def __init__(
         self,
         spheres: Spheres,
-        filter: Filter,
-        radius: float,
+        seconds: list[tuple[Hashable, Side]],
+        thirds: list[tuple[Hashable, Side]],
         lmax: int,
         cell: float,
         density: float,
     ) -> None:
-        self.spheres, self.block, self.radius = spheres, spheres.blocks[filter], radius
-        degree = lmax + FIELD_DEGREE * radius / max(filter._radius, cell)
-        self.directions, self.weights = half_rule(round((degree + 1) * math.sqrt(density) - 1))
-        self.lmax = lmax
-        self.rows = [sum(range(2 * parity + 1, 2 * lmax + 2, 4)) for parity in (0, 1)]
+        self._spheres, self._lmax, self._rules = spheres, lmax, []
+        self._products = Products(seconds, thirds)
+        for name, (r, filter) in self._products.shells:
+            degree = lmax + FIELD_DEGREE * r / max(filter._radius, cell)
+            rule = half_rule(round((degree + 1) * math.sqrt(density) - 1))
+            self._rules.append((spheres.blocks[name], r, *rule))
+        pairs = self._products.pairs
+        self._squares = numpy.flatnonzero(pairs[:, 0] == pairs[:, 1])
+        self._twinned = 1 if len(pairs) == 1 else TWINNED
 
-    def expand(self, points: Ints, rotation: Array) -> list[Field]:
-        """a_lm about each point, for even l and for odd l."""
-        spheres = self.spheres
-        parts: list[Field] = []
-        for start in range(0, len(self.weights), POINTS_AT_ONCE):
-            some = slice(start, start + POINTS_AT_ONCE)
-            directions = rotation @ self.directions[:, some]
-            Y = [numpy.empty((rows, directions.shape[1]), self.block.dtype) for rows in self.rows]
-            harmonics(directions, self.weights[some], self.lmax, *Y)
-            offsets = spheres.offsets(self.radius * directions.T)
-            values = read_sphere(self.block, spheres.table, points, offsets, spheres.taps)
-            more = [values[parity] @ Y[parity].T for parity in (0, 1)]
-            parts = more if start == 0 else [a + b for a, b in zip(parts, more, strict=True)]
-        return parts
+    def __call__(self, centers: Centers, placed: Placed, tile: int, draw: int) -> Array:
+        """The sums over these centers, as [home, r12, r13, l]."""
+        pairs, twins = self._products.pairs, self._products.pairs[self._squares, 0]
+        random = numpy.random.default_rng([centers.seed, draw, tile])
+        turns = Rotation.from_quat(random.normal(size=(2 * len(self._rules), 4))).as_matrix()
+        poles = numpy.zeros((placed.homes[-1] + 1, len(pairs), self._lmax + 1))
+        bias = numpy.zeros((len(poles), len(twins), self._lmax + 1))
+        for position, weights, homes, _ in in_portions(placed, len(self._rules), self._lmax):
+            points = self._spheres.points(position)
+            a = self._expand(points, range(len(self._rules)), turns[::2])
+            contract(a, pairs, weights, homes, poles)
+            if len(twins):
+                some = centers.uniforms(position, draw, 2)[:, 0] < self._twinned
+                a = a[:, some][twins]
+                both = numpy.concatenate([a, a - self._expand(points[some], twins, turns[1::2])])
+                couples = numpy.arange(len(both)).reshape(2, -1).T.copy()
+                contract(both, couples, weights[some] / self._twinned, homes[some], bias)
+        poles[:, self._squares] -= bias
+        return poles[:, self._products.index]
 
-
-def multipoles(
-    centers: Centers,
-    spheres: Spheres,
-    triangle: MeshTriangle,
-    lmax: int,
-    sampling: float,
-    show_progress: bool,
-) -> tuple[Array, Array]:
-    """M_l, and rows of deviations whose outer products sum to its sampling covariance."""
-    # The work is split between more draws and, for what is left over, more points.
-    draws, cell = max(1, math.floor(sampling)), centers.domain.cell.min()
-    pair = [
-        _Sphere(spheres, filter, radius, lmax, cell, sampling / draws)
-        for filter, radius in ((triangle.second, triangle.r12), (triangle.third, triangle.r13))
-    ]
-    tiles = int(centers.tiles.prod())
-    random = numpy.random.default_rng(centers.seed)
-    quaternions = random.normal(size=((draws + MOST_REPEATS) * tiles * 2, 4))
-    rotations = Rotation.from_quat(quaternions).as_matrix().reshape(-1, tiles, 2, 3, 3)
-
-    def one_draw(piece: Piece, draw: int) -> Array:
-        points, weights = first_vertex(centers, piece, draw, spheres, triangle.first)
-        turns = rotations[draw, piece.tile]
-        a, b = (sphere.expand(points, turn) for sphere, turn in zip(pair, turns, strict=True))
-        poles = numpy.zeros(lmax + 1)
-        for parity in (0, 1):
-            contract(a[parity], b[parity], weights, parity, poles)
-        return poles
-
-    def by_tile(work: Callable[[Piece], Array], rows: int, label: str) -> Array:
-        total = numpy.zeros((tiles, rows, lmax + 1))
-
-        def add(piece: Piece, outcome: Array) -> None:
-            total[piece.tile, : len(outcome)] += outcome
-
-        centers.sweep(work, add, label, show_progress)
-        return summed(centers.domain.comm, total)
-
-    def measure(piece: Piece) -> Array:
-        return numpy.mean([[one_draw(piece, draw)] for draw in range(draws)], axis=0)
-
-    mean = by_tile(measure, 1, "triangles")
-    expected = _expected_repeats(mean[:, 0], centers.count)
-    repeats = numpy.floor(expected + random.random(tiles)).astype(int)
-
-    def repeat(piece: Piece) -> Array:
-        more = [one_draw(piece, draws + n) for n in range(repeats[piece.tile])]
-        return numpy.reshape(more, (-1, lmax + 1))
-
-    again = by_tile(repeat, MOST_REPEATS, "sampling error")
-    # A draw, less the mean of the n before it, has 1 + 1 / n times the variance of a draw.
-    n = draws + numpy.arange(MOST_REPEATS)[:, None]
-    contrasts = again - (draws * mean + again.cumsum(axis=1) - again) / n
-    contrasts /= numpy.sqrt((1 + 1 / n) * draws * expected[:, None, None])
-    return mean.sum(axis=(0, 1)), contrasts[numpy.arange(MOST_REPEATS) < repeats[:, None]]
-
-
-def _expected_repeats(poles: Array, count: int) -> Array:
-    """How often, on average, to repeat each tile in order to measure the sampling error.
-
-    A few clusters can hold most of the variance, so half the repeats go where the signal is.
-    """
-    share = numpy.clip(CENTERS_REPEATED / count, 1 / 12, 2)
-    signal = (poles**2).sum(axis=1)
-    return numpy.minimum(share / 2 * (1 + signal / (signal.mean() or 1)), MOST_REPEATS)
+    def _expand(self, points: Ints, shells: Any, turns: Array) -> Field:
+        """a_lm as [shell, point, lm], with the even degrees before the odd ones."""
+        spheres, lmax, size = self._spheres, self._lmax, (self._lmax + 1) ** 2
+        a = numpy.zeros((len(shells), len(points), size), spheres.table.dtype)
+        parities = slice(first_column(1, lmax)), slice(first_column(1, lmax), None)
+        for out, shell in zip(a, shells, strict=True):
+            block, radius, rule, weights = self._rules[shell]
+            for start in range(0, len(weights), POINTS_AT_ONCE):
+                some = slice(start, start + POINTS_AT_ONCE)
+                directions = turns[shell] @ rule[:, some]
+                Y = numpy.empty((size, directions.shape[1]), a.dtype)
+                harmonics(directions, weights[some], lmax, Y[parities[0]], Y[parities[1]])
+                offsets = spheres.offsets(radius * directions.T)
+                values = read_sphere(block, spheres.table, points, offsets, spheres.taps)
+                for part, columns in zip(values, parities, strict=True):
+                    out[:, columns] += part @ Y[columns].T
+        return a

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy
 
-from .._parallel import summed
+from .._parallel import collectively, summed
 from ..mesh._domain import Domain, Field, Ints
+from ..mesh._fourier import correlator
+from ..mesh._ghosts import with_ghosts
 from ..mesh._projection import Projection
 from ..windows._base import Array
 from ._ends import End
@@ -60,6 +62,12 @@ class Regions:
             pending += [(high, parts - lower), (low, lower)]
         return cls(domain, numpy.array(boxes))
 
+    @classmethod
+    def among(cls, count: int | None, domain: Domain, whole: Ints, end: End) -> Regions | None:
+        """The regions of a measurement, if it is to have any."""
+        weight = end.randoms.field if end.randoms else None
+        return cls.split(domain, whole, weight, count) if count else None
+
     def __len__(self) -> int:
         return len(self.boxes)
 
@@ -68,6 +76,32 @@ class Regions:
         for region, box in enumerate(self.boxes):
             for piece, _ in _pieces(self.domain, box):
                 yield region, piece
+
+    def correlated(
+        self,
+        a: Field,
+        b: Field,
+        extent: Ints,
+        integrate: Callable[[Piece, Callable[[Field], Field]], Array],
+        shape: tuple[int, ...],
+        bar: Any = None,
+    ) -> Array:
+        """For each region, linear functions of the mean of a(x) b(x + l) with x in that region.
+
+        `integrate` gets a piece, and what turns a block of its shape into the lags up to `extent`.
+        Each piece is correlated with just its surroundings, by FFTs of that size.
+        """
+        around, values = with_ghosts(b, self.domain, extent), numpy.zeros((len(self), *shape))
+        with collectively(self.domain.comm):
+            pieces = list(self.pieces())
+            for region, piece in pieces:
+                if a[piece].any():
+                    wider = [slice(s.start, s.stop + 2 * extent[n]) for n, s in enumerate(piece)]
+                    correlate = correlator(around[tuple(wider)], extent, self.domain.threads)
+                    values[region] += integrate(piece, correlate)
+                if bar is not None:
+                    bar.update(min(1 / len(pieces), bar.total - bar.n))
+        return summed(self.domain.comm, values) / self.domain.Nmesh.prod()
 
     @property
     def volumes(self) -> Array:

@@ -124,7 +124,11 @@ class Result(Saveable):
             Passed to ``errorbar``.
         """
         predict = functools.partial(self.predict, table=table)
-        return _plots.draw(self._main_table(table), None, predict, ax, theory, unit, style)
+        return self._draw(self._main_table(table), None, predict, ax, theory, unit, style)
+
+    def _draw(self, table: BinnedStatistic, *arguments: Any) -> Any:
+        """As `_plots.draw`; an Ensemble draws its mean with this too."""
+        return _plots.draw(table, *arguments)
 
     def _main_table(self, name: str) -> BinnedStatistic:
         names = [n for n in self._main_tables if getattr(self, n, None) is not None]

@@ -2,47 +2,46 @@
 
 from __future__ import annotations
 
+import copy
 import logging
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy
 from nbodykit.binned_statistic import BinnedStatistic
-from numpy.polynomial.legendre import legval, legvander
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._maps import draw_map
 from .._parallel import serial_blas
-from .._tables import table_like, table_over
-from ..mesh._fourier import Spectrum
-from ..mesh._projection import Projection
-from ..mesh._radial import stencil_of
+from .._tables import table_at, table_like
+from ..mesh._daubechies import DaubechiesMesh
+from ..theory import _three_point
 from ..theory._sampling import PowerFunction
-from ..theory._three_point import checked_bias, multipoles
-from ..theory._tree import TreeLevel
-from ..windows._base import Array, describe, rebuild
+from ..theory._three_point import corr_columns, triangle_table
+from ..windows._base import Array, rebuild
 from ..windows._filters import Filter
-from ..windows._triangle import Triangle, legendre_rule
-from . import _quadrature, _rotations
-from ._centers import Centers, choose_centers
+from ..windows._triangle import Triangles
+from . import _triangle
+from ._direct_triplets import DirectTriplets
 from ._inputs import Inputs
+from ._jackknife import jackknife_covariance, jackknife_deviations, samples_name, samples_table
+from ._mesh_triplets import MeshTriplets
+from ._neighbors import COARSE
+from ._regions import Regions
 from ._result import Result
-from ._spheres import Spheres
-from ._triangle import MeshTriangle
-from ._triplets import PairTerms
+from ._sampling import Sampled
+from ._storage import State
+from ._triplets import Angles
 
 ROTATIONS = 2000  # as in Yue et al. 2024
-
-
-class _Zeta(NamedTuple):
-    """zeta at the angles and then its multipoles, along the last axis of each array."""
-
-    mean: Array
-    deviations: Array  # rows whose outer products sum to the sampling covariance
-    by_rotation: Array | None = None
+FOR_REGIONS = 128  # cells a side, by which method="direct" shares out the box among regions
+MESH_ONLY = ("Nmesh", "wavelet", "dtype")
+# Settings that the earliest saved results lack.
+DEFAULTS = {"periodic": True, "cross": False, "randoms": False, "jackknife": None}
 
 
 class TriSphere3PCF(Result):
-    """The three-point function of a periodic box, with a filter at each vertex of the triangle.
+    """The three-point function of a box or a survey, with a filter at each vertex.
 
     zeta is the mean of delta_1 delta_2 delta_3 over positions and orientations, for three distinct
     objects, and Q = zeta / (xi_12 xi_13 + xi_12 xi_23 + xi_13 xi_23). The constructor measures
@@ -51,19 +50,28 @@ class TriSphere3PCF(Result):
     Parameters
     ----------
     source : CatalogSource or DaubechiesMesh
-    r12, r13 : float
-        The sides that meet at the first vertex.
+    r12, r13 : float or increasing sequence
+        The sides that meet at the first vertex. With a sequence, each r12 goes with each r13.
     theta : int or array_like
         The angles between them in radians, or a count of angles from 0 to pi inclusive.
     filter : TopHat, Gaussian, or a sequence with one for each sphere
+        A filter's radius may be an array, with an entry for each of its sphere's sides. If that is
+        the only filter, the first vertex gets its smallest radius.
     spheres : int
         3 filters every vertex. 2 puts the first vertex, unfiltered, on the objects.
     Nmesh, BoxSize : number or three numbers
         By default, those in the source's ``attrs``. With no `Nmesh` there, one is chosen to resolve
-        the filters.
+        the filters. A survey's box is found, and `Nmesh` counts cells along its longest side.
+    second, third : CatalogSource or DaubechiesMesh
+        The catalogs at the ends of `r12` and `r13`. Each is `source` by default.
+    randoms : CatalogSource, DaubechiesMesh, or a sequence with one for each vertex
+        Randoms for the estimator of Szapudi and Szalay.
+    periodic : bool
+        False for a survey, which needs randoms.
     method : str
         ``"mesh"`` reads the field on two spheres around each center, for all angles at once.
         ``"montecarlo"`` turns each triangle at random, as Yue et al. 2024 do; it is far slower.
+        ``"direct"`` sums over each center's neighbors, with no mesh.
     sampling : float
         Scales the work. The sampling error falls as its square root.
     Nrot : int
@@ -72,6 +80,8 @@ class TriSphere3PCF(Result):
         The highest multipole. By default it resolves the filters.
     seed : int
         Fixes the result, for any number of ranks and threads and any order of rows.
+    jackknife : int
+        The number of regions from which to estimate the covariance.
     show_progress : bool
         Draw progress bars on rank 0.
     **mesh_options
@@ -87,6 +97,10 @@ class TriSphere3PCF(Result):
         zeta_ell P_ell(cos theta).
     convergence : BinnedStatistic or None
         For ``"montecarlo"``, over ``Nrot`` and ``theta``: ``Q`` from the first ``Nrot`` rotations.
+    jackknife, jackknife_poles : BinnedStatistic or None
+        ``corr`` and ``poles`` without each ``region`` in turn. They then have ``_error`` columns.
+
+    With sequences of sides, each table is over ``r12`` and ``r13`` too.
 
     Warns
     -----
@@ -98,53 +112,60 @@ class TriSphere3PCF(Result):
     corr: BinnedStatistic
     poles: BinnedStatistic
     convergence: BinnedStatistic | None
-    _tables = ("corr", "poles", "convergence")
+    jackknife: BinnedStatistic | None
+    jackknife_poles: BinnedStatistic | None
+    _tables = ("corr", "poles", "convergence", "jackknife", "jackknife_poles")
     _statistic = ("r12", "r13", "theta", "filter", "spheres")
-    _numerics = (*Result._numerics, "method", "lmax", "sampling", "Nrot")
+    _numerics = (*Result._numerics, "method", "lmax", "sampling", "Nrot", *DEFAULTS)
 
     def __init__(
         self,
         source: Any,
-        r12: float,
-        r13: float,
+        r12: ArrayLike,
+        r13: ArrayLike,
         theta: int | ArrayLike = 20,
         *,
         filter: Any,
         spheres: int = 3,
         Nmesh: ArrayLike | None = None,
         BoxSize: ArrayLike | None = None,
+        second: Any = None,
+        third: Any = None,
+        randoms: Any = None,
+        periodic: bool = True,
         method: str = "mesh",
         sampling: float = 1.0,
         Nrot: int | None = None,
         lmax: int | None = None,
         seed: int = 0,
+        jackknife: int | None = None,
         show_progress: bool = False,
         **mesh_options: Any,
     ) -> None:
-        inputs = Inputs({"source": source}, {"randoms": None}, Nmesh, BoxSize, True, mesh_options)
+        triangles = Triangles.from_arguments(r12, r13, theta, filter, spheres)
+        _triangle.require_filters(triangles, spheres)
+        effort = _effort(method, spheres, sampling, Nrot, seed)
+        regions = None if jackknife is None else _checks.integer("jackknife", jackknife, 2)
+        data, direct = {"source": source, "second": second, "third": third}, method == "direct"
+        randoms = _by_vertex(randoms)
+        if direct:
+            Nmesh = _coarse_mesh({**data, **randoms}, {"Nmesh": Nmesh, **mesh_options}, regions)
+        inputs = Inputs(data, randoms, Nmesh, BoxSize, periodic, mesh_options)
         inputs.require_objects("the filters of the spheres as filter=")
-        triangle = MeshTriangle.from_arguments(r12, r13, theta, filter, spheres)
-        triangle.require_filters(spheres)
-        triangle.require_fit(inputs.BoxSize)
-        effort = _effort(method, sampling, Nrot, seed)
-        cells = inputs.settle(0.8 * triangle.longest_cell())
-        lmax = triangle.choose_lmax(lmax, (inputs.BoxSize / cells).min(), method == "mesh")
-        triangle.check_mesh(inputs.BoxSize, cells)
+        if inputs.periodic:
+            _triangle.require_fit(triangles, inputs.BoxSize)
+        cells = inputs.settle(0.8 * _triangle.resolving_cell(triangles), 1.002 * triangles.span)
+        degree = _triangle.needed_lmax(triangles, 0 if direct else (inputs.BoxSize / cells).min())
+        lmax = _triangle.choose_lmax(lmax, degree, method != "montecarlo")
+        if not direct:
+            _triangle.check_mesh(triangles, inputs.BoxSize, cells)
 
-        (end,), _, mesh_attrs = inputs.project(show_progress)
         self.comm = inputs.comm
-        self.attrs = {
-            "r12": triangle.r12,
-            "r13": triangle.r13,
-            "theta": triangle.theta,
-            "filter": [each and describe(each) for each in triangle.filters],
-            "spheres": int(spheres),
-            "lmax": lmax,
-            **effort,
-            **mesh_attrs,
-        }
+        self.attrs = {**triangles.attrs, "spheres": int(spheres), "lmax": lmax, **effort}
+        self.attrs.update(periodic=inputs.periodic, jackknife=regions)
+        angles = Angles(triangles.theta, lmax, degree, method != "montecarlo")
         with serial_blas():
-            self._run(end.data, triangle, show_progress)
+            self._run(inputs, triangles, angles, show_progress)
 
     @property
     def filters(self) -> tuple[Filter | None, ...]:
@@ -166,103 +187,134 @@ class TriSphere3PCF(Result):
         so does the predicted one. Its sampling errors are zero.
         """
         measured = self._main_table(table)
-        bias, attrs = checked_bias(b1, b2, bs2), self.attrs
-        triangle = Triangle(attrs["r12"], attrs["r13"], attrs["theta"], *self.filters)
-        tree, mu = TreeLevel(power, triangle, **bias), numpy.cos(triangle.theta)
+        bias, attrs = _three_point.checked_bias(b1, b2, bs2), self.attrs
+        triangles = Triangles.from_attrs(attrs)
         if table == "poles":
-            columns = {"ell": self.poles["ell"], "zeta": multipoles(tree, attrs["lmax"])}
+            columns = _three_point.poles(power, triangles, bias, attrs["lmax"])
         else:
-            truncated = attrs["method"] == "mesh"
-            zeta = legval(mu, multipoles(tree, attrs["lmax"])) if truncated else tree.zeta(mu)
-            columns = triangle.columns(zeta, tree.hierarchical(mu))
-        columns = {key: columns.get(key, numpy.zeros(measured.shape)) for key in measured.variables}
+            lmax = None if attrs["method"] == "montecarlo" else attrs["lmax"]
+            columns = _three_point.corr(power, triangles, bias, lmax)
+        for name in measured.variables:
+            known = numpy.zeros(measured.shape) if name.endswith("_error") else measured[name]
+            columns[name] = columns.pop(name, known).reshape(measured.shape)
         return table_like(measured, columns, {**attrs, **bias})
 
-    def _run(self, projection: Projection, triangle: MeshTriangle, show_progress: bool) -> None:
-        domain = projection.domain
+    def plot(
+        self, ax: Any = None, theory: Any = None, *, table: str | None = None, **options: Any
+    ) -> Any:
+        """Draw Q, or with ``table="poles"`` the multipoles, and return the matplotlib axes.
 
-        # The first vertex goes on the objects, or on a lattice weighted by delta_1.
-        centers = choose_centers(projection, triangle.first, self.attrs["seed"])
-        self.attrs["centers"] = centers.kind
-        read = triangle.filters[1:] if centers.kind == "objects" else triangle.filters
+        For sequences of sides, draw the multipole ``ell=`` (0 by default) over r12 and r13, with
+        theory as contours. The arguments are otherwise those of `FilteredCorrelation.plot`.
+        """
+        grid = "r12" in self.corr.dims
+        if "ell" in options and not grid:
+            raise ValueError("ell chooses the map of a grid of sides; for one, use table='poles'")
+        return super().plot(ax, theory, table=table or ("poles" if grid else "corr"), **options)
 
-        # One FFT gives the two-point functions, and the filtered field of each sphere.
-        spectrum = Spectrum(projection.field, domain)
-        stencils = {f: stencil_of(f, domain, projection.basis) for f in dict.fromkeys(read) if f}
-        pairs = PairTerms(projection, spectrum, stencils, triangle, centers)
-        reach = max(triangle.r12, triangle.r13) + centers.reach
-        spheres = Spheres(domain, projection.basis, reach)
-        for filter, stencil in stencils.items():
-            spheres.add(filter, spectrum.convolved([stencil]))
-        del spectrum
+    def _draw(self, table: BinnedStatistic, *arguments: Any) -> Any:
+        return (draw_map if "r12" in table.dims else super()._draw)(table, *arguments)
 
-        # Average delta_2 delta_3 over centers and orientations, and take away what is not zeta.
-        average = self._by_quadrature if self.attrs["method"] == "mesh" else self._by_rotations
-        zeta = average(centers, spheres, triangle, pairs, show_progress)
-        self._tabulate(triangle, zeta, pairs.hierarchical(numpy.cos(triangle.theta)))
+    def cov(self, column: str | None = None, table: str = "corr") -> Array:
+        """The jackknife's covariance of a flattened column: by default Q, or zeta of ``poles``."""
+        self._main_table(table)
+        samples = getattr(self, samples_name(table))
+        if samples is None:
+            raise ValueError("there is no covariance; measure with jackknife=n, or use an Ensemble")
+        column = column or ("Q" if table == "corr" else "zeta")
+        _checks.choice("column", column, samples.variables)
+        return jackknife_covariance([samples[column]])
+
+    def pick(self, r12: float, r13: float) -> TriSphere3PCF:
+        """The result for one pair of the sides, as if it had been measured alone."""
+        triangles, index = Triangles.from_attrs(self.attrs).pick(r12, r13)
+        one = copy.copy(self)
+        one.attrs, one.comm = {**self.attrs, **triangles.attrs}, self.comm
+        for name in self._tables:
+            if (table := getattr(self, name)) is not None:
+                setattr(one, name, table_at(table, index, one.attrs))
+        return one
+
+    def _run(self, inputs: Inputs, triangles: Triangles, angles: Angles, show: bool) -> None:
+        attrs, direct = self.attrs, self.attrs["method"] == "direct"
+        ends, domain, mesh_attrs = inputs.project(show)
+        attrs.update(mesh_attrs, **dict.fromkeys(MESH_ONLY if direct else ()))
+        _triangle.check_catalogs(triangles, ends)
+        regions = Regions.among(attrs["jackknife"], domain, inputs.cells(domain), ends[0])
+
+        # Sum over centers and orientations, take away what is not zeta, and divide by R^3.
+        engine = DirectTriplets if direct else MeshTriplets
+        triplets = engine(ends, triangles, angles, regions, attrs, show)
+        zeta = triplets.zeta()
+        attrs["centers"] = triplets.centers
+        self._tabulate(triangles, angles, zeta, triplets.zeta_H)
+        if regions and triplets.centers == "objects" and not ends[0].randoms:
+            _triangle.check_regions(triangles, domain.volume / len(regions))
         if self.comm.rank == 0:
-            self.logger.info("measured zeta around %d centers (%s)", centers.count, centers.kind)
+            self.logger.info("measured zeta of %d x %d sides", *triangles.shape)
 
-    def _by_quadrature(
-        self,
-        centers: Centers,
-        spheres: Spheres,
-        triangle: MeshTriangle,
-        pairs: PairTerms,
-        show: bool,
-    ) -> _Zeta:
-        lmax, sampling = self.attrs["lmax"], self.attrs["sampling"]
-        poles, deviations = _quadrature.multipoles(centers, spheres, triangle, lmax, sampling, show)
-        nodes, to_poles = legendre_rule(lmax + pairs.degree, lmax)
-        poles -= pairs.background(nodes) @ to_poles
-        at_angles = legvander(numpy.cos(triangle.theta), lmax).T
-        outputs = numpy.hstack([at_angles, numpy.eye(lmax + 1)]) / pairs.share
-        return _Zeta(poles @ outputs, deviations @ outputs)
-
-    def _by_rotations(
-        self,
-        centers: Centers,
-        spheres: Spheres,
-        triangle: MeshTriangle,
-        pairs: PairTerms,
-        show: bool,
-    ) -> _Zeta:
-        lmax, Nrot, angles = self.attrs["lmax"], self.attrs["Nrot"], len(triangle.theta)
-        # The multipoles need angles of their own, enough for all the structure that zeta has.
-        degree = triangle.needed_lmax(centers.domain.cell.min())
-        nodes, to_poles = legendre_rule((lmax + max(lmax, degree)) // 2 + 2, lmax)
-        mu = numpy.append(numpy.cos(triangle.theta), nodes)
-        products = _rotations.rotated_products(centers, spheres, triangle, mu, Nrot, show)
-        zeta = (products - pairs.background(mu)) / pairs.share
-        samples = numpy.hstack([zeta[:, :angles], zeta[:, angles:] @ to_poles])
-        return _Zeta(samples.mean(axis=0), _rotations.deviations(samples), samples)
-
-    def _tabulate(self, triangle: MeshTriangle, zeta: _Zeta, zeta_H: Array) -> None:
-        theta, ell = triangle.theta, numpy.arange(self.attrs["lmax"] + 1)
-        angles, poles = slice(len(theta)), slice(len(theta), None)
-        error = numpy.linalg.norm(zeta.deviations, axis=0)
-        columns = triangle.columns(zeta.mean[angles], zeta_H)
-        columns["zeta_sampling_error"] = error[angles]
-        columns["Q_sampling_error"] = error[angles] / abs(zeta_H)
-        self.corr = table_over({"theta": theta}, columns, self.attrs)
-        columns = {"ell": ell, "zeta": zeta.mean[poles], "zeta_sampling_error": error[poles]}
-        self.poles = table_over({"ell": ell}, columns, self.attrs)
-        self.convergence = None
+    def _tabulate(self, triangles: Triangles, angles: Angles, zeta: Sampled, zeta_H: Array) -> None:
+        at_angles, poles = angles.split(zeta.samples)
+        noise = [numpy.linalg.norm(each, axis=0) for each in angles.split(zeta.deviations)]
+        corr = corr_columns(triangles, at_angles[0], zeta_H[0])
+        corr.update(zeta_sampling_error=noise[0], Q_sampling_error=noise[0] / abs(zeta_H[0]))
+        theta, ell = {"theta": triangles.theta}, {"ell": numpy.arange(angles.lmax + 1)}
+        tables = {
+            "corr": (theta, corr, {"zeta": at_angles, "zeta_H": zeta_H, "Q": at_angles / zeta_H}),
+            "poles": (ell, {"zeta": poles[0], "zeta_sampling_error": noise[1]}, {"zeta": poles}),
+        }
+        self.convergence = self.jackknife = self.jackknife_poles = None
+        for name, (coords, columns, samples) in tables.items():
+            if len(zeta_H) > 1:
+                samples = {key: each[1:] for key, each in samples.items()}
+                for key, each in samples.items():
+                    columns[f"{key}_error"] = numpy.linalg.norm(jackknife_deviations(each), axis=0)
+            setattr(self, name, triangle_table(triangles, coords, columns, self.attrs))
+            if len(zeta_H) > 1:
+                setattr(self, samples_name(name), samples_table(getattr(self, name), samples))
         if zeta.by_rotation is not None:
             Nrot = numpy.arange(1, len(zeta.by_rotation) + 1)
-            running = zeta.by_rotation[:, angles].cumsum(axis=0) / Nrot[:, None] / zeta_H
-            grid = numpy.meshgrid(Nrot, theta, indexing="ij")
-            columns = {"Nrot": grid[0], "theta": grid[1], "Q": running}
-            self.convergence = table_over({"Nrot": Nrot, "theta": theta}, columns, self.attrs)
+            running = angles.split(zeta.by_rotation)[0].cumsum(axis=0) / Nrot[:, None, None, None]
+            columns = {"Q": numpy.moveaxis((at_angles[0] + running) / zeta_H[0], 0, 2)}
+            self.convergence = triangle_table(
+                triangles, {"Nrot": Nrot, **theta}, columns, self.attrs
+            )
+
+    def __setstate__(self, state: State) -> None:
+        tables = {"jackknife": None, "jackknife_poles": None, **state["tables"]}
+        super().__setstate__({"attrs": {**DEFAULTS, **state["attrs"]}, "tables": tables})
 
 
-def _effort(method: Any, sampling: Any, Nrot: Any, seed: Any) -> dict[str, Any]:
+def _by_vertex(randoms: Any) -> dict[str, Any]:
+    """The randoms of each vertex, by name; None where they are those of the first."""
+    if not isinstance(randoms, list | tuple):
+        return {"randoms": randoms, "randoms[1]": None, "randoms[2]": None}
+    if len(randoms) != 3 or any(each is None for each in randoms):
+        raise ValueError("randoms must be one catalog, or a sequence of 3: one for each vertex")
+    return {
+        f"randoms[{n}]": None if n and each is randoms[0] else each
+        for n, each in enumerate(randoms)
+    }
+
+
+def _coarse_mesh(sources: dict[str, Any], options: dict[str, Any], regions: Any) -> int | None:
+    """The Nmesh by which method="direct" shares out the box, unless a source has its own."""
+    for name in MESH_ONLY:
+        if options.get(name) is not None:
+            raise ValueError(f"method='direct' uses no mesh; leave {name} out")
+    ready = any(isinstance(each, DaubechiesMesh) for each in sources.values())
+    return None if ready else FOR_REGIONS if regions else COARSE
+
+
+def _effort(method: Any, spheres: int, sampling: Any, Nrot: Any, seed: Any) -> dict[str, Any]:
     """The checked settings of the average over orientations."""
-    _checks.choice("method", method, ["mesh", "montecarlo"])
+    _checks.choice("method", method, ["mesh", "montecarlo", "direct"])
     sampling = _checks.positive("sampling", sampling)
+    if method == "direct" and spheres == 2 and sampling != 1:
+        raise ValueError("method='direct' is exact for two spheres; leave sampling out")
     if Nrot is not None:
         if method != "montecarlo":
-            raise ValueError("Nrot belongs to method='montecarlo'; for method='mesh' use sampling")
+            raise ValueError("Nrot belongs to method='montecarlo'; the others take sampling")
         if sampling != 1:
             raise ValueError("Nrot and sampling both set the number of rotations; give only one")
         Nrot = _checks.integer("Nrot", Nrot, 2)

@@ -11,6 +11,8 @@ from scipy.linalg import LinAlgError, cholesky, solve_triangular
 from .. import _checks
 from ..windows._base import Array
 
+TRUNCATED = ("mesh", "direct")  # the methods whose zeta ends at lmax
+
 
 def compression(table: Any, modes: int | None) -> Array:
     """The matrix [bin, mode] that takes a table's column to the numbers that are compared.
@@ -25,7 +27,7 @@ def compression(table: Any, modes: int | None) -> Array:
         return numpy.eye(bins)
     if modes is None:
         # zeta has only lmax + 1 free numbers, so the covariance of more angles is singular.
-        modes = table.attrs["lmax"] + 1 if table.attrs.get("method") == "mesh" else bins
+        modes = table.attrs["lmax"] + 1 if table.attrs.get("method") in TRUNCATED else bins
     elif _checks.integer("modes", modes, 1) > bins:
         raise ValueError(f"modes={modes} exceeds the number of angles, {bins}")
     if modes >= bins:

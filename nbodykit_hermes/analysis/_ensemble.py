@@ -21,7 +21,7 @@ from ._covariance import compression, covariance_of_mean, hartlap, whiten
 
 KINDS: dict[str, type[Result]] = {c.__name__: c for c in (FilteredCorrelation, TriSphere3PCF)}
 # Columns that describe the bins, and so are not averaged.
-COORDINATES = ("r", "mu", "rp", "pi", "modes", "theta", "r23", "ell")
+COORDINATES = ("r", "mu", "rp", "pi", "modes", "r12", "r13", "theta", "r23", "ell")
 
 
 class Ensemble(Saveable):
@@ -111,7 +111,7 @@ class Ensemble(Saveable):
     def plot(self, ax: Any = None, theory: Any = None, *, unit: str = "Mpc/h", **style: Any) -> Any:
         """Draw the mean, with the scatter of one realization as error bars, as a result draws."""
         errors = self.std if len(self) > 1 else None
-        return _plots.draw(self.mean, errors, self.predict, ax, theory, unit, style)
+        return self.results[0]._draw(self.mean, errors, self.predict, ax, theory, unit, style)
 
     def _contents(self) -> State:
         results = [result.__getstate__() for result in self.results]

@@ -6,7 +6,7 @@ import math
 
 import numpy
 
-from ._compile import Floats, kernel
+from ._compile import Floats, Ints, kernel
 
 
 @kernel
@@ -51,13 +51,28 @@ def harmonics(directions: Floats, weights: Floats, lmax: int, even: Floats, odd:
 
 
 @kernel
-def contract(a: Floats, b: Floats, weights: Floats, parity: int, poles: Floats) -> None:
-    """poles[l] += the sum over centers c and m of weights[c] a[c, lm] b[c, lm], for one parity."""
-    total = numpy.zeros(a.shape[1])
-    for c in range(len(a)):
-        for column in range(a.shape[1]):
-            total[column] += weights[c] * (a[c, column] * b[c, column])
-    for ell in range(parity, len(poles), 2):
-        first = ell * (ell - 1) // 2
-        for column in range(first, first + 2 * ell + 1):
-            poles[ell] += total[column]
+def first_column(ell: int, lmax: int) -> int:
+    """Where degree `ell` starts, if the even array of `harmonics` is followed by the odd one."""
+    above = lmax + 2 - lmax % 2
+    return ell * (ell - 1) // 2 + (above * (above - 1) // 2 if ell % 2 else 0)
+
+
+@kernel
+def contract(a: Floats, pairs: Ints, weights: Floats, homes: Ints, poles: Floats) -> None:
+    """poles[homes[c], pair, l] += the sum over m of weights[c] a[s, c, lm] a[t, c, lm].
+
+    (s, t) is a row of `pairs`. Centers with one home should follow each other, for speed.
+    """
+    lmax, total = poles.shape[2] - 1, numpy.zeros((len(pairs), a.shape[2]))
+    for c in range(len(weights)):
+        for pair in range(len(pairs)):
+            s, t, weight = pairs[pair, 0], pairs[pair, 1], weights[c]
+            for column in range(a.shape[2]):
+                total[pair, column] += weight * (a[s, c, column] * a[t, c, column])
+        if c + 1 == len(weights) or homes[c + 1] != homes[c]:
+            for ell in range(lmax + 1):
+                first = first_column(ell, lmax)
+                for pair in range(len(pairs)):
+                    for column in range(first, first + 2 * ell + 1):
+                        poles[homes[c], pair, ell] += total[pair, column]
+            total[:] = 0

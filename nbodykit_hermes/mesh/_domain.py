@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy
@@ -82,10 +82,26 @@ class Domain:
             part = numpy.ascontiguousarray(records[turn::rounds])
             yield (layout if rounds == 1 else self.layout(part, support)).exchange(part, pack=False)
 
+    def gather(self, chunks: Iterable[Array], margin: float) -> Array:
+        """The rows (x, y, z, ...) of all ranks that lie within `margin` of this rank's cells."""
+        cells, parts = int(numpy.ceil(margin / self.cell.min() * (1 + 1e-9))), []
+        for rows in chunks:
+            if self.comm.size > 1:
+                records = self.records(numpy.ascontiguousarray(rows[:, :3]), 0.0, -float(cells))
+                rows = self.layout(records, 2 * cells + 1).exchange(rows, pack=False)
+            parts.append(rows)
+        return numpy.concatenate(parts)
+
+    def owns(self, position: Array) -> NDArray[numpy.bool_]:
+        """Whether each position is in this rank's cells."""
+        cells = self.records(numpy.ascontiguousarray(position), 0.0, 0.0)[:, :2].astype("i8")
+        return (self.local_index(0, cells[:, 0]) >= 0) & (self.local_index(1, cells[:, 1]) >= 0)
+
     def _owners(self, axis: int, support: int) -> Ints:
         """For each cell, the parts of `axis` among it and the next support - 1, padded with -1."""
         size = self.Nmesh[axis]
         touched = (numpy.arange(size)[:, None] + numpy.arange(support)) % size
         parts = numpy.sort(numpy.searchsorted(self._cuts[axis], touched, "right") - 1, axis=1)
         parts[:, 1:][parts[:, 1:] == parts[:, :-1]] = -1
-        return numpy.ascontiguousarray(numpy.sort(parts, axis=1)[:, ::-1])
+        parts = numpy.sort(parts, axis=1)[:, ::-1]
+        return numpy.ascontiguousarray(parts[:, (parts >= 0).any(axis=0)])

@@ -13,10 +13,11 @@ from typing import Any
 import ducc0
 import numpy
 from numpy.typing import NDArray
+from scipy import fft
 
 from .._parallel import collectively, each_plane
 from ..windows._base import Array
-from ._domain import Domain, Field
+from ._domain import Domain, Field, Ints
 
 Modes = NDArray[Any]
 
@@ -113,3 +114,22 @@ class Spectrum:
         first = numpy.tensordot(cosines[0], stencil.transpose(self._axes), axes=1)
         second, third = (cosine.astype(self._domain.dtype) for cosine in cosines[1:])
         return lambda i: second @ first[i].astype(second.dtype) @ third.T
+
+
+def correlator(around: Field, extent: Ints, threads: int) -> Callable[[Field], Field]:
+    """From a block to the sums of block(x) around(x + extent + l), for |l| <= extent."""
+    shape = [fft.next_fast_len(size, real=True) for size in around.shape]
+    modes = fft.rfftn(around, shape, workers=threads)
+
+    def correlate(block: Field) -> Field:
+        # Axis by axis, so that neither the padding nor the unwanted lags are transformed.
+        part = fft.rfft(block, shape[2], workers=threads)
+        for axis in (1, 0):
+            part = fft.fft(part, shape[axis], axis, overwrite_x=True, workers=threads)
+        numpy.conjugate(part, out=part)
+        part *= modes
+        part = fft.ifft(part, axis=0, overwrite_x=True, workers=threads)[: 2 * extent[0] + 1]
+        part = fft.ifft(part, axis=1, overwrite_x=True, workers=threads)[:, : 2 * extent[1] + 1]
+        return fft.irfft(part, shape[2], workers=threads)[:, :, : 2 * extent[2] + 1]
+
+    return correlate

@@ -11,9 +11,11 @@ from nbodykit.base.catalog import CatalogSourceBase
 
 from .. import _checks
 from .._parallel import collectively, summed
+from ..kernels._hash import uniforms
 from ..windows._base import Array
 
 CHUNK = 1 << 21  # rows that a rank reads at once
+SAMPLED = 100_000  # the most positions of a catalog that are compared with those of another
 COLUMNS = {"position": "Position", "weight": "Weight", "value": "Value", "selection": "Selection"}
 
 
@@ -96,6 +98,19 @@ class Intake:
             raise ValueError("the catalog is empty, or its Selection column keeps no object")
         return numpy.array([known.min(axis=0), known.max(axis=0)])
 
+    def shares_objects(self, other: Intake) -> bool:
+        """Whether two catalogs have a position in common, judged by samples. Collective."""
+        share = SAMPLED / max(self.comm.allreduce(each._size) for each in (self, other))
+
+        def sample(intake: Intake) -> set[float]:
+            keys = []
+            for position, _, _ in intake.chunks():
+                hashed = uniforms(position.astype("f4").view("i4").astype("i8"), 0)[:, 0]
+                keys += hashed[hashed < share].tolist()
+            return set().union(*self.comm.allgather(keys))
+
+        return not sample(self).isdisjoint(sample(other))
+
     def _read(self, rows: slice) -> dict[str, Array]:
         data: dict[str, Any] = {"position": numpy.empty((0, 3))}
         if rows.start < self._size:
@@ -122,8 +137,10 @@ class Intake:
         counts = summed(self.comm, numpy.array([bad_rows(column) for column in data.values()]))
         for role, count in zip(data, counts, strict=True):
             if count:
+                selection = self._names.get("selection")
+                cure = f"leave them out with the column {selection!r}" if selection else "drop them"
                 raise ValueError(
                     f"column {self._names[role]!r} is NaN or infinite in "
                     f"{'at least ' if self.rounds > 1 else ''}{count} selected row(s); "
-                    f"repair them, or leave them out with the column {self._names['selection']!r}"
+                    f"repair them, or {cure}"
                 )

@@ -34,6 +34,12 @@ class Lags:
     def of_cube(cls, cube: Field, signed: list[Ints]) -> Lags:
         return cls(cube, [numpy.arange(len(each)) for each in signed], signed)
 
+    @classmethod
+    def mirrored(cls, octant: Array) -> Lags:
+        """From the lags >= 0 of a function that is even along each axis."""
+        signed: list[Ints] = [numpy.arange(1 - size, size) for size in octant.shape]
+        return cls(octant, [abs(each) for each in signed], signed)
+
     def cube(self) -> Field:
         """A copy of just these lags."""
         return self.values[numpy.ix_(*self.places)]

@@ -83,22 +83,27 @@ class FineLattice:
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """A function of radius, tabulated."""
+    """A function of radius, tabulated along the last axis."""
 
     s: Array
     values: Array
 
     def __call__(self, s: Array) -> Array:
+        if self.values.ndim > 1:
+            return numpy.array([Profile(self.s, row)(s) for row in self.values])
         return numpy.interp(s, self.s, self.values, right=0)
 
 
 @dataclass(frozen=True, eq=False)
 class RadialSpectrum:
-    """A function of radius as its transform at k = dk, 2 dk, ..., plus a constant."""
+    """A function of radius as its transform at k = dk, 2 dk, ..., plus a constant.
+
+    For a `profile`, it may be several functions, one in each row.
+    """
 
     k: Array
     power: Array
-    constant: float = 0.0
+    constant: Array | float = 0.0
 
     def average(self, window: Window, filters: Iterable[Filter | None] = ()) -> Array:
         """The function, smoothed by `filters`, integrated over each bin of `window`."""
@@ -110,8 +115,8 @@ class RadialSpectrum:
         terms = self.k[0] * self.k / (2 * math.pi**2) * self.power * joint_fourier(filters, self.k)
         count = (len(self.k) + 1) * BINS // 2
         s = math.pi / (count * self.k[0]) * numpy.arange(count)
-        values = numpy.append(terms @ self.k, dst(terms, type=1, n=count - 1) / (2 * s[1:]))
-        return Profile(s, values + self.constant)
+        values = [(terms @ self.k)[..., None], dst(terms, type=1, n=count - 1) / (2 * s[1:])]
+        return Profile(s, numpy.concatenate(values, axis=-1) + self.constant)
 
 
 def radial_spectrum(
@@ -187,8 +192,14 @@ def _histogram(folded: Array, matrices: Iterable[Array], fine: FineLattice, thre
 
 
 def _transform(histogram: Array, fine: FineLattice) -> RadialSpectrum:
-    """The sum of C j_0(kr) dV over the fine points, less the smoothing by the bins, tapered."""
-    phase = fine.k * fine.bin
-    sines = dst(histogram[1:-1], type=1)[: len(phase)] / 2
-    power = (sines / (phase * j0(phase / 2) ** 2) + histogram[-1]) * fine.steps.prod()
-    return RadialSpectrum(fine.k, power * fine.taper)
+    """The sum of C j_0(kr) dV over the fine points, tapered."""
+    power = sine_transform(histogram[1:-1], fine.k * fine.bin) + histogram[-1]
+    return RadialSpectrum(fine.k, power * fine.steps.prod() * fine.taper)
+
+
+def sine_transform(nodes: Array, phase: Array) -> Array:
+    """The sum of C j_0(kr), from C / r spread linearly over the nodes r = 1, 2, ..., n - 1.
+
+    `phase` is the first few of k = pi / n, 2 pi / n, .... The spreading is undone.
+    """
+    return dst(nodes, type=1)[..., : len(phase)] / (2 * phase * j0(phase / 2) ** 2)

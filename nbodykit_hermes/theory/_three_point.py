@@ -7,21 +7,22 @@ from typing import Any
 
 import numpy
 from nbodykit.binned_statistic import BinnedStatistic
+from numpy.polynomial.legendre import legval
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._tables import table_over
-from ..windows._base import Array, describe
+from .._tables import Columns, table_over
+from ..windows._base import Array
 from ..windows._filters import joint_blur
-from ..windows._triangle import Triangle, legendre_rule
+from ..windows._triangle import Triangle, Triangles, legendre_rule
 from ._sampling import PowerFunction
 from ._tree import TreeLevel
 
 
 def three_point(
     power: PowerFunction,
-    r12: float,
-    r13: float,
+    r12: ArrayLike,
+    r13: ArrayLike,
     theta: int | ArrayLike = 20,
     filter: Any = None,
     spheres: int = 3,
@@ -43,19 +44,21 @@ def three_point(
     Returns
     -------
     BinnedStatistic
-        Over ``theta``, with the columns ``theta``, ``r23``, ``zeta``, ``zeta_H`` and ``Q``.
+        Over ``theta``, with the columns ``theta``, ``r23``, ``zeta``, ``zeta_H`` and ``Q``. For
+        sequences of sides it is over ``r12`` and ``r13`` first, and has those columns too.
     """
-    triangle = Triangle.from_arguments(r12, r13, theta, filter, spheres)
+    triangles = Triangles.from_arguments(r12, r13, theta, filter, spheres)
     bias = checked_bias(b1, b2, bs2)
-    tree, mu = TreeLevel(power, triangle, **bias), numpy.cos(triangle.theta)
-    columns = triangle.columns(tree.zeta(mu), tree.hierarchical(mu))
-    return table_over({"theta": triangle.theta}, columns, _attrs(triangle, spheres, bias))
+    attrs = _attrs(triangles, spheres, bias)
+    return triangle_table(
+        triangles, {"theta": triangles.theta}, corr(power, triangles, bias), attrs
+    )
 
 
 def three_point_poles(
     power: PowerFunction,
-    r12: float,
-    r13: float,
+    r12: ArrayLike,
+    r13: ArrayLike,
     lmax: int = 10,
     filter: Any = None,
     spheres: int = 3,
@@ -67,10 +70,54 @@ def three_point_poles(
 
     zeta(theta) is the sum of zeta_ell P_ell(cos theta).
     """
-    triangle = Triangle.from_arguments(r12, r13, [math.pi / 2], filter, spheres)
+    triangles = Triangles.from_arguments(r12, r13, [math.pi / 2], filter, spheres)
     bias, ell = checked_bias(b1, b2, bs2), numpy.arange(_checks.integer("lmax", lmax, 0) + 1)
-    columns = {"ell": ell, "zeta": multipoles(TreeLevel(power, triangle, **bias), lmax)}
-    return table_over({"ell": ell}, columns, {**_attrs(triangle, spheres, bias), "lmax": lmax})
+    attrs = {**_attrs(triangles, spheres, bias), "lmax": lmax}
+    return triangle_table(triangles, {"ell": ell}, poles(power, triangles, bias, lmax), attrs)
+
+
+def triangle_table(
+    triangles: Triangles, coords: Columns, columns: Columns, attrs: dict[str, Any]
+) -> BinnedStatistic:
+    """A table over the sides, if they are sequences, and then over `coords`.
+
+    The `columns` have axes for the sides in either case.
+    """
+    if not triangles.single:
+        coords = {"r12": triangles.attrs["r12"], "r13": triangles.attrs["r13"], **coords}
+    grid = numpy.meshgrid(*coords.values(), indexing="ij")
+    labels = dict(zip(coords, grid, strict=True))
+    columns = {name: column.reshape(grid[0].shape) for name, column in columns.items()}
+    return table_over(coords, {**labels, **columns}, attrs)
+
+
+def corr_columns(triangles: Triangles, zeta: Array, zeta_H: Array) -> Columns:
+    """The columns that measurements and predictions share."""
+    r23 = triangles.stack(lambda triangle: triangle.sides(numpy.cos(triangle.theta))[2])
+    return {"r23": r23, "zeta": zeta, "zeta_H": zeta_H, "Q": zeta / zeta_H}
+
+
+def corr(
+    power: PowerFunction, triangles: Triangles, bias: dict[str, float], lmax: int | None = None
+) -> Columns:
+    """Those of a prediction. With `lmax`, zeta ends there."""
+    mu = numpy.cos(triangles.theta)
+
+    def both(triangle: Triangle) -> Array:
+        tree = TreeLevel(power, triangle, **bias)
+        zeta = tree.zeta(mu) if lmax is None else legval(mu, multipoles(tree, lmax))
+        return numpy.array([zeta, tree.hierarchical(mu)])
+
+    return corr_columns(triangles, *triangles.stack(both, symmetric=True))
+
+
+def poles(power: PowerFunction, triangles: Triangles, bias: dict[str, float], lmax: int) -> Columns:
+    """The column of predicted multipoles."""
+
+    def one(triangle: Triangle) -> Array:
+        return multipoles(TreeLevel(power, triangle, **bias), lmax)
+
+    return {"zeta": triangles.stack(one, symmetric=True)}
 
 
 def multipoles(tree: TreeLevel, lmax: int) -> Array:
@@ -90,6 +137,6 @@ def checked_bias(b1: Any, b2: Any, bs2: Any) -> dict[str, float]:
     return {name: _checks.number(name, value) for name, value in bias.items()}
 
 
-def _attrs(triangle: Triangle, spheres: int, bias: dict[str, float]) -> dict[str, Any]:
-    filters = [each and describe(each) for each in triangle.filters]
-    return {"r12": triangle.r12, "r13": triangle.r13, "filter": filters, "spheres": spheres, **bias}
+def _attrs(triangles: Triangles, spheres: int, bias: dict[str, float]) -> dict[str, Any]:
+    sides = {name: value for name, value in triangles.attrs.items() if name != "theta"}
+    return {**sides, "spheres": spheres, **bias}

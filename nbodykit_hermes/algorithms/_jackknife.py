@@ -1,0 +1,36 @@
+"""The tables and the covariance of a statistic without each region in turn."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy
+from nbodykit.binned_statistic import BinnedStatistic
+
+from .._tables import Columns, table_over, table_state
+from ..windows._base import Array
+
+
+def samples_name(table: str) -> str:
+    """The attribute that holds the jackknife's values of a table."""
+    return "jackknife" if table == "corr" else f"jackknife_{table}"
+
+
+def samples_table(table: BinnedStatistic, samples: Columns) -> BinnedStatistic:
+    """The jackknife's values of a table, over its regions and then its own bins."""
+    state = table_state(table)
+    coords = {"region": numpy.arange(len(next(iter(samples.values()))))}
+    coords.update(zip(state["dims"], state["coords"], strict=True))
+    samples = {name: column.reshape(-1, *table.shape) for name, column in samples.items()}
+    return table_over(coords, samples, dict(table.attrs), [None, *state["edges"]])
+
+
+def jackknife_deviations(samples: Array) -> Array:
+    """Rows whose outer products sum to the jackknife's covariance."""
+    return (samples - samples.mean(axis=0)) * numpy.sqrt(1 - 1 / len(samples))
+
+
+def jackknife_covariance(columns: Sequence[Array]) -> Array:
+    """That of these columns, flattened and joined."""
+    deviations = jackknife_deviations(numpy.hstack([c.reshape(len(c), -1) for c in columns]))
+    return deviations.T @ deviations

@@ -1,0 +1,114 @@
+"""Sums over centers that depend on random numbers, and their scatter over seeds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy
+
+from .._parallel import summed
+from ..mesh._domain import Ints
+from ..windows._base import Array
+from ._centers import Centers, Piece, Placed
+
+CENTERS_REPEATED = 30_000  # about so many, or a twelfth of all, are repeated to measure the error
+MOST_REPEATS = 8  # of one tile
+
+
+class Sampled(NamedTuple):
+    """A sum, and how it would differ. Each array has one axis before those of the sum."""
+
+    #: The whole sum, and then the sum without each of the jackknife's regions.
+    samples: Array
+    #: Rows whose outer products add up to the covariance over seeds.
+    deviations: Array
+    #: How far the sum with each rotation alone is from their mean.
+    by_rotation: Array | None = None
+
+    @classmethod
+    def of(cls, parts: Array, deviations: Array, by_rotation: Array | None = None) -> Sampled:
+        """From the part of each region. One part is the whole."""
+        whole = parts.sum(axis=0, keepdims=True)
+        samples = numpy.concatenate([whole, whole - parts]) if len(parts) > 1 else whole
+        return cls(samples, deviations, by_rotation)
+
+
+def split_effort(sampling: float) -> tuple[int, float]:
+    """A number of draws, and what is left of `sampling` to scale the points of each."""
+    draws = max(1, math.floor(sampling))
+    return draws, sampling / draws
+
+
+def sample(
+    centers: Centers,
+    place: Callable[[Piece, int], Placed],
+    measure: Callable[[Centers, Placed, int, int], Array],
+    shape: tuple[int, ...],
+    draws: int | None,
+    show_progress: bool,
+) -> Sampled:
+    """The mean over `draws` of the sum of `measure`; None says that all draws are the same.
+
+    `measure` gets a draw of some centers, with their homes counted from 0, and their tile and the
+    number of the draw. It returns their sum in each home.
+    """
+    comm, tiles = centers.domain.comm, int(centers.tiles.prod())
+
+    def one_draw(piece: Piece, draw: int) -> tuple[Ints, Array]:
+        placed = place(piece, draw)
+        present, homes = numpy.unique(placed.homes, return_inverse=True)
+        if not len(present):
+            return present, numpy.zeros((0, *shape))
+        return present, measure(centers, placed._replace(homes=homes), piece.tile, draw)
+
+    parts, mean = numpy.zeros((centers.homes, *shape)), numpy.zeros((tiles, *shape))
+
+    def add(piece: Piece, outcomes: list[tuple[Ints, Array]]) -> None:
+        for present, sums in outcomes:
+            parts[present] += sums / len(outcomes)
+            mean[piece.tile] += sums.sum(axis=0) / len(outcomes)
+
+    def every_draw(piece: Piece) -> list[tuple[Ints, Array]]:
+        return [one_draw(piece, draw) for draw in range(draws or 1)]
+
+    centers.sweep(every_draw, add, "triangles", show_progress)
+    if draws is None:
+        return Sampled.of(summed(comm, parts), mean[:0])
+
+    mean = summed(comm, mean)
+    expected = _expected_repeats(mean.reshape(tiles, -1), centers.count)
+    repeats = (expected + numpy.random.default_rng(centers.seed).random(tiles)).astype(int)
+    again, starts = numpy.zeros((repeats.sum(), *shape)), repeats.cumsum() - repeats
+
+    def repeat(piece: Piece) -> list[Array]:
+        return [one_draw(piece, draws + n)[1].sum(axis=0) for n in range(repeats[piece.tile])]
+
+    def add_repeats(piece: Piece, outcomes: list[Array]) -> None:
+        for n, sums in enumerate(outcomes):
+            again[starts[piece.tile] + n] += sums
+
+    centers.sweep(repeat, add_repeats, "sampling error", show_progress)
+    again = summed(comm, again)
+    for tile in numpy.flatnonzero(repeats):
+        before = draws * mean[tile]
+        for n, row in enumerate(again[starts[tile] :][: repeats[tile]], draws):
+            # A draw, less the mean of the n before it, has 1 + 1 / n times the variance of a draw.
+            contrast, before = row - before / n, before + row
+            row[...] = contrast / math.sqrt((1 + 1 / n) * draws * expected[tile])
+    return Sampled.of(summed(comm, parts), again)
+
+
+def _expected_repeats(sums: Array, count: int) -> Array:
+    """How often, on average, to repeat each tile in order to measure the sampling error.
+
+    A few clusters can hold most of the variance, so half the repeats go where the signal is. Tiles
+    outside a survey get none.
+    """
+    signal = (sums**2).sum(axis=1)
+    filled = signal > 0
+    if not filled.any():
+        return signal
+    share = numpy.clip(CENTERS_REPEATED / count, 1 / 12, 2)
+    return filled * numpy.minimum(share / 2 * (1 + signal / signal[filled].mean()), MOST_REPEATS)

@@ -1,0 +1,205 @@
+"""The harmonic expansion of each center's neighbors, on each of several *shells*.
+
+    a_lm = sum over neighbors j of m_j U_l(d_j) Y_lm(direction_j)
+
+Eight neighbors at a time go through the recurrences in vector registers, so no harmonic is ever
+stored. They are first sorted roughly by distance, which makes each shell's neighbors one run.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy
+
+from ._compile import Floats, Ints, kernel
+from ._harmonics import first_column
+from ._neighbors import Listing, find_runs, room_for_runs
+from ._vector import BYTES, load, store, total
+
+LANES = BYTES // 8
+BINS = 64  # of the sort by distance
+SHARP, BALL, TABLE = range(3)
+
+
+class Shells(NamedTuple):
+    """The functions U_l(d), each of which vanishes unless inner < d <= outer.
+
+    A SHARP one is 1. That of a BALL, of radius R at distance r, is `height` times half the integral
+    of P_l over the cosines that lie in the ball. A TABLE is polynomials on equal intervals.
+    """
+
+    kinds: Ints
+    inner: Floats  # r - R for a ball, and so negative if that holds the center
+    outer: Floats
+    height: Floats
+    tables: Floats  # [shell, interval, power of t from the highest, l], for t from -1 to 1
+
+
+@kernel
+def expand(
+    listing: Listing,
+    shells: Shells,
+    centers: Floats,
+    own: Ints,
+    pairs: Ints,
+    out: Floats,
+    repeated: Floats,
+) -> None:
+    """Fill out[shell, center, lm], leaving out each center's `own` object.
+
+    For each of these `pairs` (s, t) of shells, repeated[center, pair, l] gets the part of the sum
+    over m of a_lm(s) a_lm(t) that has one neighbor in both.
+    """
+    degrees = repeated.shape[2]
+    steps, columns = _recurrence(degrees), [first_column(n, degrees - 1) for n in range(degrees)]
+    first = numpy.array(columns)
+    runs, images = room_for_runs(listing)
+    found, near = numpy.empty((5, 0)), numpy.empty((5, 0))
+    ends, per_length = numpy.empty(BINS + 3, numpy.int64), BINS / listing.reach
+    U, other = numpy.empty((degrees + 1, LANES)), numpy.empty((degrees + 1, LANES))
+    sums = numpy.zeros((degrees**2, LANES))
+    twice = numpy.zeros((len(pairs), degrees, LANES))
+    innermost = shells.inner.min()
+    for c in range(len(centers)):
+        count = find_runs(listing, centers[c, 0], centers[c, 1], centers[c, 2], False, runs, images)
+        most = LANES
+        for run in range(count):
+            most += numpy.int64(runs[run, 1] - runs[run, 0])
+        if most > found.shape[1]:
+            found, near = numpy.empty((5, 2 * most)), numpy.empty((5, 2 * most))
+        count = _collect(listing, runs[:count], images, own[c], innermost, found)
+        _sort(found, count, per_length, ends, near)
+
+        for s in range(len(shells.kinds)):
+            start = ends[int(max(shells.inner[s], 0) * per_length)]
+            stop = ends[min(int(shells.outer[s] * per_length), BINS) + 1]
+            for at in range(start, stop, LANES):
+                _radial(shells, s, near, at, U)
+                _add_harmonics(near, at, U, steps, first, sums)
+                for pair in range(len(pairs)):
+                    if pairs[pair, 0] != s:
+                        continue
+                    if pairs[pair, 1] != s:
+                        _radial(shells, pairs[pair, 1], near, at, other)
+                    for n in range(degrees):
+                        u = load(U, (n, 0))
+                        v = u if pairs[pair, 1] == s else load(other, (n, 0))
+                        store(twice, (pair, n, 0), load(twice, (pair, n, 0)) + u * v)
+            for column in range(len(sums)):
+                out[s, c, column] = total(load(sums, (column, 0)))
+                store(sums, (column, 0), 0.0)
+        for pair in range(len(pairs)):
+            for n in range(degrees):
+                repeated[c, pair, n] = (2 * n + 1) * total(load(twice, (pair, n, 0)))
+                store(twice, (pair, n, 0), 0.0)
+
+
+@kernel
+def _collect(
+    listing: Listing, runs: Ints, images: Floats, own: int, inner: float, found: Floats
+) -> int:
+    """Fill `found` with (dx, dy, dz, mass, d^2) of the neighbors, and return their number."""
+    rows, count = listing.rows, numpy.uint64(0)
+    low, high = inner * abs(inner) * (1 - 1e-9) - 1e-300, listing.reach**2 * (1 + 1e-9)
+    for run in range(len(runs)):
+        x, y, z = images[run, 0], images[run, 1], images[run, 2]
+        for j in range(runs[run, 0], runs[run, 1]):
+            dx, dy, dz = rows[0, j] - x, rows[1, j] - y, rows[2, j] - z
+            square = dx * dx + dy * dy + dz * dz
+            found[0, count], found[1, count], found[2, count] = dx, dy, dz
+            found[3, count], found[4, count] = rows[3, j], square
+            # Without a branch, which could not be predicted.
+            count += numpy.uint64((low < square) & (square <= high) & (numpy.int64(j) != own))
+    return numpy.int64(count)
+
+
+@kernel
+def _sort(found: Floats, count: int, per_length: float, ends: Ints, near: Floats) -> None:
+    """Fill `near` with (direction, mass, d), by bin of d; bin n then starts at ends[n]."""
+    for j in range(count):
+        found[4, j] = math.sqrt(found[4, j])
+    ends[:] = 0
+    for j in range(count):
+        ends[int(found[4, j] * per_length) + 2] += 1
+    for n in range(1, len(ends)):
+        ends[n] += ends[n - 1]
+    for j in range(count):
+        d = found[4, j]
+        n, inverse = int(d * per_length) + 1, 1 / max(d, 1e-300)
+        at = ends[n]
+        ends[n] += 1
+        for axis in range(3):
+            near[axis, at] = found[axis, j] * inverse
+        near[3, at], near[4, at] = found[3, j], d
+    for row in range(5):
+        store(near, (row, count), 0.0)
+
+
+@kernel
+def _radial(shells: Shells, s: int, near: Floats, at: int, U: Floats) -> None:
+    """U[l] = mass U_l(d), for the neighbors from `at` on. The last row is scratch."""
+    inner, outer, degrees = shells.inner[s], shells.outer[s], len(U) - 1
+    if shells.kinds[s] == SHARP:
+        for q in range(LANES):
+            U[0, q] = near[3, at + q] * ((inner < near[4, at + q]) & (near[4, at + q] <= outer))
+        for n in range(1, degrees):
+            store(U, (n, 0), load(U, (0, 0)))
+    elif shells.kinds[s] == BALL:
+        for q in range(LANES):
+            d = max(near[4, at + q], 1e-300)
+            U[degrees, q] = min(max((inner * outer + d * d) / ((inner + outer) * d), -1.0), 1.0)
+        mu, scale = load(U, (degrees, 0)), load(near, (3, at)) * (shells.height[s] / 2)
+        before, now = scale, scale * mu
+        store(U, (0, 0), before - now)
+        for n in range(1, degrees):
+            # The integral of P_n from mu to 1 is (P_(n-1) - mu P_n) / (n + 1).
+            integral = (before - mu * now) * (1 / (n + 1))
+            store(U, (n, 0), integral)
+            before, now = now, before - (2 * n + 1) * integral
+    else:
+        tables, lowest = shells.tables, max(inner, 0.0)
+        for q in range(LANES):
+            u = (near[4, at + q] - lowest) / (outer - lowest) * tables.shape[1]
+            inside = 0 <= u < tables.shape[1]
+            interval, mass = (int(u), near[3, at + q]) if inside else (0, 0.0)
+            t = 2 * (u - interval) - 1 if inside else 0.0
+            for n in range(degrees):
+                value = 0.0
+                for power in range(tables.shape[2]):
+                    value = value * t + tables[s, interval, power, n]
+                U[n, q] = mass * value
+
+
+@kernel
+def _recurrence(degrees: int) -> Floats:
+    """[m, l]: a and b of P_l^m = a z P_(l-1)^m - b P_(l-2)^m. At l = m, a is P_m^m / sin^m."""
+    steps, sectoral = numpy.zeros((degrees, degrees + 1, 2)), 1.0
+    for m in range(degrees):
+        if m > 0:
+            sectoral *= math.sqrt((2 * m + 1) / (2 * m) * (2 if m == 1 else 1))
+        steps[m, m, 0] = sectoral
+        for n in range(m + 1, degrees):
+            steps[m, n, 0] = math.sqrt((4 * n * n - 1) / (n * n - m * m))
+            steps[m, n, 1] = steps[m, n, 0] / steps[m, n - 1, 0] if n > m + 1 else 0.0
+    return steps
+
+
+@kernel
+def _add_harmonics(
+    near: Floats, at: int, U: Floats, steps: Floats, first: Ints, sums: Floats
+) -> None:
+    """sums[lm] += U[l] Y_lm, lane by lane."""
+    x, y, z = load(near, (0, at)), load(near, (1, at)), load(near, (2, at))
+    zero = x - x
+    cosine, sine = zero + 1.0, zero  # of (x + iy)^m
+    for m in range(len(first)):
+        now, before = zero + steps[m, m, 0], zero
+        for n in range(m, len(first)):
+            column, term = first[n] + 2 * m, now * load(U, (n, 0))
+            store(sums, (column, 0), load(sums, (column, 0)) + term * cosine)
+            if m > 0:
+                store(sums, (column - 1, 0), load(sums, (column - 1, 0)) + term * sine)
+            now, before = (steps[m, n + 1, 0] * z) * now - steps[m, n + 1, 1] * before, now
+        cosine, sine = cosine * x - sine * y, cosine * y + sine * x
