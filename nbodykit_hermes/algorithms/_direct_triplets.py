@@ -86,9 +86,8 @@ class DirectTriplets(Triplets):
         shape = 2, *self.triangles.shape, self.angles.size
         settings = self.effort["seed"], self.regions, math.prod(shape)
         centers = ObjectCenters(self.domain, groups, first, *settings)
-        both = sample(
-            centers, centers.place, self._measure, shape, first and draws, self.show_progress
-        )
+        repeats = draws if first else None
+        both = sample(centers, centers.place, self._measure, shape, repeats, self.show_progress)
         N, R = (Sampled(both.samples[:, n], both.deviations[:, n]) for n in (0, 1))
         if ends[0].randoms:
             return Sums(N, R)

@@ -119,8 +119,8 @@ class MeshTriplets(Triplets):
         """The sum over distinct triplets of three densities."""
         triangles, angles, effort = self.triangles, self.angles, self.effort
         first, on_lattice = (densities[0], triangles.first), centers.kind == "volume"
-        seconds = [((densities[1], side.filter), side) for side in triangles.seconds]
-        thirds = [((densities[2], side.filter), side) for side in triangles.thirds]
+        seconds: list[Any] = [((densities[1], side.filter), side) for side in triangles.seconds]
+        thirds: list[Any] = [((densities[2], side.filter), side) for side in triangles.thirds]
         names: list[Any] = [name for name, _ in seconds + thirds]
         background = self._background(densities, on_lattice)
 
@@ -141,7 +141,7 @@ class MeshTriplets(Triplets):
                 return placed.some(abs(field) > OUTSIDE * abs(self.ends[0].mean))
             return placed
 
-        sides: Any = seconds, thirds
+        sides = seconds, thirds
         if angles.truncated:
             # The work is split between more draws and, for what is left over, more points.
             draws, points = split_effort(effort["sampling"])
@@ -149,7 +149,7 @@ class MeshTriplets(Triplets):
             shape = (*triangles.shape, angles.size)
             product = sample(centers, place, measure, shape, draws, self.show_progress)
         else:
-            turns = angles.mu, effort["Nrot"], self.show_progress
+            turns: tuple[Array, int, bool] = angles.mu, effort["Nrot"], self.show_progress
             product = rotated_products(centers, place, spheres, *sides, *turns)
         return product._replace(samples=product.samples - background)
 
@@ -206,9 +206,9 @@ class MeshTriplets(Triplets):
         if not (self.regions and self._overlap(side)):
             return PairSums(whole)
         S = self._squares(shared)
-        fields = [self._field(S), self._field(other)]
+        fields = self._field(S), self._field(other)
         if 0 not in side:
-            fields = [fields[1] + mean, fields[0]]
+            fields = fields[1] + mean, fields[0]
         self_pairs = [(f * self._raised[each].self_pairs, self._shares(each)) for each, f in selves]
         parts = regional_spectrum(*fields, self_pairs, self.regions, self.basis, reach)
         return PairSums(whole, [parts])

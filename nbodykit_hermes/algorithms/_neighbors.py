@@ -42,7 +42,7 @@ class Objects:
         self.owned = domain.owns(self.rows[:, :3])
         self.N = domain.comm.allreduce(int(self.owned.sum()))
 
-    def listing(self, reach: float) -> tuple[Any, Ints]:
+    def listing(self, reach: float) -> tuple[Any, Any]:
         with collectively(self.domain.comm):
             return listing_of(self.rows, self.domain.BoxSize, reach, self.N / self.domain.volume)
 
@@ -95,7 +95,7 @@ def filtered_shells(sides: Sequence[Side], lmax: int, scale: float) -> Shells:
     kinds = numpy.array([BALL if isinstance(side.filter, TopHat) else TABLE for side in sides])
     tables = numpy.zeros((len(sides), INTERVALS, DEGREE + 1, lmax + 1))
     t = numpy.cos((numpy.arange(DEGREE + 1) + 0.5) * math.pi / (DEGREE + 1))
-    for n in numpy.flatnonzero(kinds == TABLE):
+    for n in numpy.flatnonzero(kinds == TABLE).tolist():
         ends = numpy.linspace(max(r[n] - reach[n], 0), r[n] + reach[n], INTERVALS + 1)
         d = (ends[:-1, None] + (ends[1] - ends[0]) * (t + 1) / 2)[..., None]
         x = r[n] * d / sides[n].filter.r ** 2
@@ -124,7 +124,7 @@ def pair_spectra(
     size = max(1, int(PAIRS_AT_ONCE / (1 + 4 * reach**3 * b.N / domain.volume)))
     size = min(size, len(centers) // (4 * domain.threads) + 1)
 
-    def count(start: int) -> list[Array]:
+    def count(start: int) -> Sequence[Array]:
         sums, some = [numpy.zeros(shape) for shape in shapes], slice(start, start + size)
         count_pairs(listing, homes[0], centers[some], homes[1][some], a is b, *sums)
         return sums

@@ -46,7 +46,8 @@ def rotated_products(
     shape = len(seconds), len(thirds), len(mu)
 
     def work(piece: Piece) -> tuple[Array, dict[int, Array]]:
-        products, by_home = numpy.zeros((Nrot, *shape)), {}
+        products = numpy.zeros((Nrot, *shape))
+        by_home: dict[int, Array] = {}
         for draw in range(min(DRAWS, Nrot)):
             position, weights, homes, _ = place(piece, draw)
             for home in numpy.unique(homes):

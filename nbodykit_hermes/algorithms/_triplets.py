@@ -35,8 +35,8 @@ class Angles:
 
     def __init__(self, theta: Array, lmax: int, degree: int, truncated: bool) -> None:
         self.lmax, self.truncated, self._count = lmax, truncated, len(theta)
-        nodes = 2 * lmax + 8 if truncated else (lmax + max(lmax, degree)) // 2 + 2
-        nodes, self._to_poles = legendre_rule(nodes, lmax)
+        count = 2 * lmax + 8 if truncated else (lmax + max(lmax, degree)) // 2 + 2
+        nodes, self._to_poles = legendre_rule(count, lmax)
         self.mu = numpy.append(numpy.cos(theta), nodes)
         self.size = lmax + 1 if truncated else len(self.mu)
 

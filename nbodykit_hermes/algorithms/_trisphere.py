@@ -259,7 +259,7 @@ class TriSphere3PCF(Result):
         corr = corr_columns(triangles, at_angles[0], zeta_H[0])
         corr.update(zeta_sampling_error=noise[0], Q_sampling_error=noise[0] / abs(zeta_H[0]))
         theta, ell = {"theta": triangles.theta}, {"ell": numpy.arange(angles.lmax + 1)}
-        tables = {
+        tables: dict[str, Any] = {
             "corr": (theta, corr, {"zeta": at_angles, "zeta_H": zeta_H, "Q": at_angles / zeta_H}),
             "poles": (ell, {"zeta": poles[0], "zeta_sampling_error": noise[1]}, {"zeta": poles}),
         }

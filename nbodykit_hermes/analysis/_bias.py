@@ -60,9 +60,18 @@ def _ensemble_of(tracer: Any, kind: type[Result]) -> Ensemble:
     return ensemble
 
 
+def _rows(ensemble: Ensemble, column: str) -> Array:
+    """The realizations. For one result with a jackknife, pseudo-values with its covariance."""
+    rows, jackknife = ensemble.samples(column), getattr(ensemble.results[0], "jackknife", None)
+    if len(rows) > 1 or jackknife is None:
+        return rows
+    without = jackknife[column]
+    return rows - (len(without) - 1) * (without - without.mean(axis=0))
+
+
 def _samples(tracer: Ensemble, matter: Any, column: str) -> _Samples:
     if isinstance(matter, Result):
-        matter = matter._main_table("corr")
+        matter = Ensemble([matter])
     elif callable(matter):
         matter = tracer.predict(matter)
     table = matter.mean if isinstance(matter, Ensemble) else matter
@@ -71,8 +80,8 @@ def _samples(tracer: Ensemble, matter: Any, column: str) -> _Samples:
     if found := difference(table.attrs, tracer.attrs, ("BoxSize", "Nmesh", "wavelet")):
         message = f"the matter and the tracer differ in {found}, and so do their mesh errors"
         warn(message)
-    rows = matter.samples(column) if isinstance(matter, Ensemble) else table[column][None]
-    return _Samples(tracer.samples(column), rows)
+    rows = _rows(matter, column) if isinstance(matter, Ensemble) else table[column][None]
+    return _Samples(_rows(tracer, column), rows)
 
 
 def linear_bias(tracer: Any, matter: Any) -> BinnedStatistic:
@@ -88,7 +97,7 @@ def linear_bias(tracer: Any, matter: Any) -> BinnedStatistic:
     -------
     BinnedStatistic
         Columns ``r``, ``b1`` and ``b1_error``, the error of the mean. b1 is NaN where the ratio is
-        not positive, and its error is NaN for a single realization of the tracer.
+        not positive, and its error is NaN for a single realization with no jackknife.
     """
     tracer = _ensemble_of(tracer, FilteredCorrelation)
     if tracer.mean.dims != ["r"]:
@@ -142,14 +151,14 @@ class BiasFit:
 def fit_bias(
     tracer: Any, matter: Any, *, tidal: bool = False, power: Any = None, modes: int | None = None
 ) -> BiasFit:
-    """Fit Q_tracer = (Q_matter + b2 / b1 + Q_tidal bs2 / b1) / b1, with the ensemble's covariance.
+    """Fit Q_tracer = (Q_matter + b2 / b1 + Q_tidal bs2 / b1) / b1, with the tracer's covariance.
 
     Parameters
     ----------
-    tracer : Ensemble of TriSphere3PCF
+    tracer : Ensemble of TriSphere3PCF, or one of them with a jackknife
     matter : Ensemble, TriSphere3PCF, a predicted table, or the linear P(k)
-        An ensemble brings its own noise, and is paired in order with one of equal length. The
-        others are taken as exact.
+        An ensemble or a jackknife brings its own noise, and is paired in order with one of equal
+        length. The others are taken as exact.
     tidal : bool
         Fit bs2 too. The terms of b2 and bs2 are then those of ``predict``, with the filters.
     power : callable
@@ -159,6 +168,8 @@ def fit_bias(
         default all angles are used, or ``lmax + 1`` modes where that is all that zeta has.
     """
     tracer = _ensemble_of(tracer, TriSphere3PCF)
+    if tracer.mean.dims != ["theta"]:
+        raise ValueError("fit_bias takes one pair of sides; choose it with pick(r12, r13)")
     samples = _samples(tracer, matter, "Q")
     templates = [samples.matter.mean(axis=0), numpy.ones(tracer.mean.shape)]
     if _checks.flag("tidal", tidal):
@@ -175,7 +186,7 @@ def fit_bias(
             f"{numbers} modes of this Q cannot tell {parameters} parameters apart; "
             "use more angles or modes"
         )
-    hartlap(len(tracer), numbers)  # refuses too few realizations
+    hartlap(len(samples.tracer), numbers)  # refuses too few realizations
 
     # The model is linear in x = (1, b2 / b1, bs2 / b1) / b1, but the covariance depends on x[0].
     system = numpy.column_stack([design, samples.tracer.mean(axis=0)])

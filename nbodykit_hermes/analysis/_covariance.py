@@ -40,7 +40,8 @@ def hartlap(realizations: int, numbers: int) -> float:
     if realizations < numbers + 3:
         raise ValueError(
             f"the covariance of {numbers} numbers needs at least {numbers + 3} realizations, but "
-            f"there are {realizations}; add some, measure fewer bins, or for Q pass a lower modes="
+            f"there are {realizations}; add some or use as many jackknife regions, measure fewer "
+            "bins, or for Q pass a lower modes="
         )
     return (realizations - numbers - 2) / (realizations - 1)
 

@@ -9,7 +9,7 @@ stored. They are first sorted roughly by distance, which makes each shell's neig
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy
 
@@ -64,7 +64,7 @@ def expand(
     innermost = shells.inner.min()
     for c in range(len(centers)):
         count = find_runs(listing, centers[c, 0], centers[c, 1], centers[c, 2], False, runs, images)
-        most = LANES
+        most = numpy.int64(LANES)
         for run in range(count):
             most += numpy.int64(runs[run, 1] - runs[run, 0])
         if most > found.shape[1]:
@@ -99,7 +99,7 @@ def expand(
 @kernel
 def _collect(
     listing: Listing, runs: Ints, images: Floats, own: int, inner: float, found: Floats
-) -> int:
+) -> numpy.int64:
     """Fill `found` with (dx, dy, dz, mass, d^2) of the neighbors, and return their number."""
     rows, count = listing.rows, numpy.uint64(0)
     low, high = inner * abs(inner) * (1 - 1e-9) - 1e-300, listing.reach**2 * (1 + 1e-9)
@@ -116,7 +116,7 @@ def _collect(
 
 
 @kernel
-def _sort(found: Floats, count: int, per_length: float, ends: Ints, near: Floats) -> None:
+def _sort(found: Floats, count: Any, per_length: float, ends: Ints, near: Floats) -> None:
     """Fill `near` with (direction, mass, d), by bin of d; bin n then starts at ends[n]."""
     for j in range(count):
         found[4, j] = math.sqrt(found[4, j])

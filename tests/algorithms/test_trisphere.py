@@ -213,7 +213,12 @@ def test_progress_bar(show, mesh, capsys):
     ("arguments", "message"),
     [
         ({"r12": -1}, "r12 must be greater than 0"),
-        ({"r13": [20, 30]}, "r13 must be one number"),
+        ({"r13": [30, 20]}, "r13 must be in increasing order"),
+        ({"r13": [20, 30], "filter": TopHat([4, 5])}, "2 radii, but r12 has 1"),
+        ({"periodic": False}, "randoms"),
+        ({"method": "direct", "Nmesh": 96}, "leave Nmesh out"),
+        ({"method": "direct", "spheres": 2, "sampling": 2}, "leave sampling out"),
+        ({"jackknife": 1}, "jackknife must be at least 2"),
         ({"r13": 70}, "half the periodic box"),
         ({"theta": [0, 90]}, "radians"),
         ({"theta": 1}, "count of angles"),

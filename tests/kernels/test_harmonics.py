@@ -17,10 +17,10 @@ def test_addition_theorem(lmax):
         rows = [sum(2 * ell + 1 for ell in range(parity, lmax + 1, 2)) for parity in (0, 1)]
         Y = [numpy.empty((count, 30)) for count in rows]
         harmonics(directions, weights, lmax, *Y)
-        return [part.T.copy() for part in Y]
+        return numpy.vstack(Y).T
 
-    poles = numpy.zeros(lmax + 1)
-    for parity, pair in enumerate(zip(evaluated(a, u), evaluated(b, v), strict=True)):
-        contract(*pair, w, parity, poles)
-    expected = (u * v * w) @ legvander((a * b).sum(axis=0), lmax)
-    assert_allclose(poles / (2 * numpy.arange(lmax + 1) + 1), expected, atol=1e-11)
+    poles, homes = numpy.zeros((2, 1, lmax + 1)), numpy.arange(30) // 20
+    both = numpy.array([evaluated(a, u), evaluated(b, v)])
+    contract(both, numpy.array([[0, 1]]), w, homes, poles)
+    expected = (u * v * w * (homes == [[0], [1]])) @ legvander((a * b).sum(axis=0), lmax)
+    assert_allclose(poles[:, 0] / (2 * numpy.arange(lmax + 1) + 1), expected, atol=1e-11)

@@ -47,7 +47,7 @@ def test_is_an_immutable_value():
         TopHat(5).r = 6
 
 
-@pytest.mark.parametrize("r", [0, -1, numpy.nan, [1, 2], "5", None])
+@pytest.mark.parametrize("r", [0, -1, numpy.nan, [1, -2], "5", None])
 def test_refuses_a_bad_radius(r):
     with pytest.raises((TypeError, ValueError), match="r of TopHat"):
         TopHat(r)
