@@ -39,5 +39,11 @@ def race(jobs: dict[str, Callable[[], Any]], rounds: int = 5) -> tuple[dict[str,
     return {name: statistics.median(each) for name, each in times.items()}, results
 
 
+def report(times: dict[str, float]) -> None:
+    first = next(iter(times))
+    for name, seconds in times.items():
+        print(f"{name:<36}{seconds:7.2f} s {seconds / times[first]:7.2f} times {first}")
+
+
 def rms(x: Any) -> float:
     return float(numpy.sqrt(numpy.mean(numpy.square(x))))

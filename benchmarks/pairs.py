@@ -14,13 +14,7 @@ from nbodykit.algorithms import SimulationBox2PCF
 from nbodykit_hermes import FilteredCorrelation, ResolutionWarning, dropin
 from nbodykit_hermes._parallel import thread_count
 
-from .common import EDGES, NMESH, halo_case, race, rms
-
-
-def report(times: dict[str, float]) -> None:
-    first = next(iter(times))
-    for name, seconds in times.items():
-        print(f"{name:<36}{seconds:7.2f} s {seconds / times[first]:7.2f} times {first}")
+from .common import EDGES, NMESH, halo_case, race, report, rms
 
 
 def main() -> None:

@@ -144,7 +144,7 @@ class SimulationBox3PCF(_nbodykit.SimulationBox3PCF):
         data = numpy.empty(counts.shape[1:], [(f"corr_{ell:d}", "f8") for ell in attrs["poles"]])
         for name, values in zip(data.dtype.names or (), counts, strict=True):
             data[name] = values
-        return BinnedStatistic(["r1", "r2"], [attrs["edges"]] * 2, data)
+        return BinnedStatistic(["r1", "r2"], [numpy.asarray(attrs["edges"])] * 2, data)
 
 
 def _run(self: Any, counter: Any) -> None:

@@ -34,6 +34,7 @@ def measurements(module):
         on_sky(*mocks.survey(120_000, None, None, 2)),
     )
     fft, box, survey = module.FFTCorr, module.SimulationBox2PCF, module.SurveyData2PCF
+    triplets, few = module.SimulationBox3PCF, in_box(x[:150], 4)
     angles = numpy.linspace(0.5, 3, 4)
     return {
         "FFTCorr 1d": lambda: fft(cat, "1d", Nmesh=96, dr=10, rmin=10, rmax=61),
@@ -47,6 +48,10 @@ def measurements(module):
             "1d", cat, EDGES, randoms1=uniform, periodic=False
         ),
         "SimulationBox2PCF angular": lambda: box("angular", plain, angles),
+        "SimulationBox3PCF": lambda: triplets(few, [0, 3, 1], EDGES[2:]),
+        "SimulationBox3PCF open": lambda: triplets(
+            few, [2], numpy.array([0, 30, 150.0]), periodic=False
+        ),
         "SurveyData2PCF 1d": lambda: survey("1d", data, randoms, EDGES, Planck15),
         "SurveyData2PCF 2d": lambda: survey("2d", data, randoms, EDGES[:5], Planck15, Nmu=3),
         "SurveyData2PCF projected": lambda: survey(
@@ -56,11 +61,20 @@ def measurements(module):
     }
 
 
+def published(module, folder):
+    if (path := mocks.SHARED / "threeptcf_sim_data.dat").exists():
+        rows = numpy.loadtxt(path)
+        cat = mocks.catalog(400 * rows[:, :3], 400, Weight=rows[:, 3])
+        result = module.SimulationBox3PCF(cat, list(range(11)), numpy.linspace(0, 200, 9))
+        result.save(f"{folder}/published.json")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     logging.basicConfig(level=logging.INFO, stream=sys.stdout)
     if "hermes" in sys.argv[1]:
         # These catalogs are so small that counting would be cheaper than any mesh.
         importlib.import_module("nbodykit_hermes.algorithms._counters").PAIR = 100
+        published(importlib.import_module(sys.argv[1]), sys.argv[2])
     for name, measure in measurements(importlib.import_module(sys.argv[1])).items():
         measure().save(f"{sys.argv[2]}/{name}.json")

@@ -22,7 +22,7 @@ from nbodykit_hermes import (
 )
 from nbodykit_hermes.algorithms import _centers
 from nbodykit_hermes.mesh import _intake
-from tests import mocks
+from tests import cells_job, mocks
 
 comm = MPI.COMM_WORLD
 BOX = numpy.array([100.0, 110.0, 90.0])
@@ -51,7 +51,7 @@ def two_point(*sources, **options):
 
 def three_point(source, r12, r13, **options):
     corr = TriSphere3PCF(source, r12, r13, 5, **options).corr
-    return numpy.array([corr[name] for name in ("zeta_H", "Q", "Q_sampling_error")])
+    return numpy.array([corr[name] for name in corr.variables])
 
 
 def measure(rows, folder):
@@ -92,9 +92,18 @@ def measure(rows, folder):
     out["Q, three spheres"] = three_point(mesh, 8, 14, filter=mixed)
     out["Q, montecarlo"] = three_point(mesh, 8, 14, filter=mixed, method="montecarlo", Nrot=7)
     out["Q, wide ghosts"] = three_point(mesh, 5, 39, filter=TopHat(12))
+    two = {"filter": TopHat([7, 8]), "spheres": 2, "third": other, "jackknife": 3}
+    out["Q, grid"] = three_point(mesh, [8, 14], [8, 14], **two)
+    out["Q, direct"] = three_point(cat, [8, 14], [8, 14], method="direct", **two)
+    out["Q, direct, three spheres"] = three_point(cat, 8, 14, method="direct", filter=mixed)
+    masked = {"randoms": survey["randoms1"], "periodic": False, "filter": TopHat(8), "jackknife": 2}
+    out["Q, survey"] = three_point(cat, 8, 14, Nmesh=30, dtype="f8", **masked)
+    out["Q, survey, direct"] = three_point(cat, 8, 14, method="direct", spheres=2, **masked)
     _centers.FEWEST_ON_LATTICE = 1
     assert TriSphere3PCF(mesh, 8, 14, filter=TopHat(12)).attrs["centers"] == "volume"
     out["Q, volume"] = three_point(mesh, 8, 14, filter=TopHat(12))
+
+    out.update(cells_job.measure(cat, mesh))
 
     # On three ranks, one has no cells of this mesh; and the wavelet is wider than the box.
     tiny = DaubechiesMesh(cat, 4, wavelet="db3", dtype="f8")
@@ -136,6 +145,7 @@ def errors(folder):
 if __name__ == "__main__":
     folder, rows = Path(sys.argv[1]), sys.argv[2]
     warnings.simplefilter("ignore", ResolutionWarning)
+    warnings.filterwarnings("ignore", "jackknife regions")
     if rows == "lopsided":
         _intake.CHUNK = 400
     outcomes = comm.gather({**measure(rows, folder), "errors": errors(folder)})

@@ -5,7 +5,7 @@ import numpy
 import pytest
 from nbodykit import algorithms
 from nbodykit.source.catalog import MultipleSpeciesCatalog
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 from nbodykit_hermes import dropin
 from tests import mocks
@@ -47,7 +47,7 @@ def pairs_of_results(ours, theirs, kinds):
 def test_pair_counts_within_poisson_noise(ours, theirs):
     assert ours[1].count("counting exactly below") == 5
     assert ours[1].count("using nbodykit's own counter") == 4
-    for name, a, b in pairs_of_results(ours[0], theirs, "S"):
+    for name, a, b in pairs_of_results(ours[0], theirs, "S*2PCF"):
         terms = [(2, b.D1D2)] + ([] if b.D1R2 is None else [(4, b.D1R2), (2, b.R1R2)])
         sigma = numpy.sqrt(sum(factor / each["npairs"].clip(1) for factor, each in terms))
         sigmas = (a.corr["corr"] - b.corr["corr"]) / (1 + b.corr["corr"] + 1e-9) / sigma
@@ -64,6 +64,27 @@ def test_pair_counts_within_poisson_noise(ours, theirs):
                 ).all()
         if name.endswith("2d"):
             assert_allclose(*(each.corr.to_poles([2])["corr_2"] for each in (a, b)), atol=0.03)
+
+
+def test_triplet_counts(ours, theirs):
+    for name in ("SimulationBox3PCF.json", "SimulationBox3PCF open.json"):
+        a = algorithms.SimulationBox3PCF.load(str(ours[0] / name))
+        b = dropin.SimulationBox3PCF.load(str(theirs / name))
+        assert_equal(a.attrs, b.attrs)
+        assert_equal(*([x.dims, x.data.dtype, x.edges] for x in (a.poles, b.poles)))
+        for column in b.poles.variables:
+            expected = b.poles[column]
+            # nbodykit sums its harmonics in single precision.
+            assert_allclose(a.poles[column], expected, atol=1e-6 * abs(expected).max())
+
+
+def test_published_triplet_counts(ours):
+    rows = numpy.loadtxt(mocks.reference_file("threeptcf_sim_result.dat"))
+    poles = dropin.SimulationBox3PCF.load(str(ours[0] / "published.json")).poles
+    i, j = rows[:, :2].astype(int).T
+    counts = [poles[f"corr_{ell}"][i, j] * (4 * numpy.pi) ** 2 / (2 * ell + 1) for ell in range(11)]
+    print(f"largest relative difference: {abs(counts / rows[:, 2:].T - 1).max():.1e}")
+    assert_allclose(counts, rows[:, 2:].T, rtol=1e-3)
 
 
 def test_fftcorr(ours, theirs):

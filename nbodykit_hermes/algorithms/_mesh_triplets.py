@@ -66,6 +66,8 @@ class MeshTriplets(Triplets):
             return Sums(N)
         group = Group.streamed(randoms, keep=RANDOMS_ALONE / thinning / randoms.totals.N)
         R = self._product([end.expected for end in ends], self._on_objects([group]))
+        if not self.angles.truncated:  # both have the same rotations, whose errors partly cancel
+            return Sums(N, R)
         of_N = numpy.concatenate([N.deviations, 0 * R.deviations])
         of_R = numpy.concatenate([0 * N.deviations, R.deviations])
         return Sums(N._replace(deviations=of_N), R._replace(deviations=of_R))

@@ -96,7 +96,9 @@ class Quadrature:
             if len(twins):
                 some = centers.uniforms(position, draw, 2)[:, 0] < self._twinned
                 a = a[:, some][twins]
-                both = numpy.concatenate([a, a - self._expand(points[some], twins, turns[1::2])])
+                error = a - self._expand(points[some], twins, turns[1::2])
+                # The first choice cancels noise in a a, and the second adds next to none.
+                both = numpy.concatenate([a if self._twinned == 1 else error / 2, error])
                 couples = numpy.arange(len(both)).reshape(2, -1).T.copy()
                 contract(both, couples, weights[some] / self._twinned, homes[some], bias)
         poles[:, self._squares] -= bias

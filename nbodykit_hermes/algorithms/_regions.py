@@ -123,13 +123,19 @@ class Regions:
         """The mean density without each region, over that of the whole."""
         if end.objects is None:
             return numpy.ones(len(self))
-        expected = self.tally(end.randoms).weight if end.randoms else self.volumes
-        remaining = 1 - self.tally(end.objects).weight
+        expected, remaining = self._expected(end), 1 - self.tally(end.objects).weight
         if min(remaining.min(), 1 - expected.max()) < 1e-9:
             raise ValueError(
                 "one jackknife region holds all the objects; check BoxSize, or use more"
             )
         return remaining / (1 - expected)
+
+    def shift_without(self, end: End) -> Array:
+        """How much the mean of the field rises without each region."""
+        return (end.mean - self.tally(end.data).mass) / (1 - self._expected(end)) - end.mean
+
+    def _expected(self, end: End) -> Array:
+        return self.tally(end.randoms).weight if end.randoms else self.volumes
 
     def holding(self, position: Array) -> Ints:
         """The region of each position: that of the nearest grid point, or the nearest region."""

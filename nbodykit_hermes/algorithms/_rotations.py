@@ -71,7 +71,8 @@ def rotated_products(
 
     centers.sweep(work, add, "triangles", show_progress)
     total, parts = (summed(centers.domain.comm, each) for each in (total, parts))
-    return Sampled.of(parts, _deviations(total), total - total.mean(axis=0))
+    running = total.cumsum(axis=0) / numpy.arange(1, Nrot + 1)[:, None, None, None]
+    return Sampled.of(parts, _deviations(total), running - running[-1])
 
 
 def _deviations(samples: Array) -> Array:

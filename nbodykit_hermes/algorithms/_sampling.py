@@ -24,15 +24,15 @@ class Sampled(NamedTuple):
     samples: Array
     #: Rows whose outer products add up to the covariance over seeds.
     deviations: Array
-    #: How far the sum with each rotation alone is from their mean.
-    by_rotation: Array | None = None
+    #: How far the mean of the first 1, 2, ... rotations is from that of all.
+    running: Array | None = None
 
     @classmethod
-    def of(cls, parts: Array, deviations: Array, by_rotation: Array | None = None) -> Sampled:
+    def of(cls, parts: Array, deviations: Array, running: Array | None = None) -> Sampled:
         """From the part of each region. One part is the whole."""
         whole = parts.sum(axis=0, keepdims=True)
         samples = numpy.concatenate([whole, whole - parts]) if len(parts) > 1 else whole
-        return cls(samples, deviations, by_rotation)
+        return cls(samples, deviations, running)
 
 
 def split_effort(sampling: float) -> tuple[int, float]:

@@ -19,9 +19,6 @@ from ._resolution import longest_cell, unresolved, warn_unresolved
 
 # The harmonics of one piece of work then take up to 0.5 GiB a thread in single precision.
 LARGEST_LMAX = 200
-# Without randoms, a region's triplets go by their first vertex, but the pairs that are taken from
-# them by one of the other two. Near its faces the two disagree, which adds to the scatter.
-REGION_PER_SIDE = 6
 
 
 def require_filters(triangles: Triangles, spheres: int) -> None:
@@ -79,17 +76,6 @@ def check_catalogs(triangles: Triangles, ends: Sequence[End]) -> None:
                     "shot noise stays in zeta where the spheres overlap; pass the very same "
                     "catalog for both, or catalogs with no object in common"
                 )
-
-
-def check_regions(triangles: Triangles, volume: float) -> None:
-    """Warn if a jackknife's regions of this volume overstate the errors."""
-    shorter = min(triangles.seconds[-1].r, triangles.thirds[-1].r)
-    if numpy.cbrt(volume) < REGION_PER_SIDE * shorter:
-        warn(
-            f"jackknife regions of side {numpy.cbrt(volume):.3g} overstate the errors of triangles "
-            f"with r12 and r13 both above {numpy.cbrt(volume) / REGION_PER_SIDE:.3g}; use fewer "
-            "regions, or pass uniform randoms"
-        )
 
 
 def needed_lmax(triangles: Triangles, cell: float) -> int:

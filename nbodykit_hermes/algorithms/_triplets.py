@@ -25,15 +25,23 @@ from ._sampling import Sampled
 
 # Under this share of its peak over the angles, R^3 is mostly the ringing of its Legendre series.
 NO_RANDOM_TRIPLETS = 0.01
+COUPLED = 6  # a survey's edges mix each multipole with about so many above it
+# Of a jackknife's variance; in Thomas processes, the errors are then 1.3 times the true scatter.
+MOST_LEAKED = 1 / 3
 
 
 class Angles:
     """The cosines of the angles asked for, followed by nodes from which the multipoles come.
 
     A function of the angle is held as its multipoles if it is `truncated`, and else at all of `mu`.
+    `degree` resolves the filters.
     """
 
-    def __init__(self, theta: Array, lmax: int, degree: int, truncated: bool) -> None:
+    def __init__(self, theta: Array, lmax: int, degree: int, truncated: bool, masked: bool) -> None:
+        self.ell = numpy.arange(lmax + 1)
+        if truncated and masked:
+            lmax = max(lmax, min(lmax + COUPLED, degree))
+        #: That of the sums, which may be above the last `ell` of the results.
         self.lmax, self.truncated, self._count = lmax, truncated, len(theta)
         count = 2 * lmax + 8 if truncated else (lmax + max(lmax, degree)) // 2 + 2
         nodes, self._to_poles = legendre_rule(count, lmax)
@@ -53,7 +61,12 @@ class Angles:
 
     def split(self, values: Array) -> tuple[Array, Array]:
         """From those, the values at the angles asked for and the multipoles."""
-        return values[..., : self._count], values[..., self._count :] @ self._to_poles
+        at_angles, at_nodes = numpy.split(values, [self._count], axis=-1)
+        poles = at_nodes @ self._to_poles[:, self.ell]
+        if self.lmax > self.ell[-1]:
+            series = poles @ legvander(self.mu[: self._count], self.ell[-1]).T
+            at_angles = numpy.where(numpy.isnan(series), at_angles, series)
+        return at_angles, poles
 
 
 class Sums(NamedTuple):
@@ -81,6 +94,7 @@ class Triplets(ABC):
         self.ends, self.triangles, self.angles, self.regions = ends, triangles, angles, regions
         self.effort, self.show_progress = effort, show_progress
         self.domain, self.basis = ends[0].data.domain, ends[0].data.basis
+        self._from_third = triangles.thirds[-1].r < triangles.seconds[-1].r
         self._xi: dict[tuple[End, End], Xi] = {}
         #: Each end's mean density in each sample, over that of the whole.
         self.densities = [
@@ -109,7 +123,7 @@ class Triplets(ABC):
 
     def xi(self, a: int, b: int) -> Xi:
         """That of two vertices. A region's pairs start from the one nearer the first vertex."""
-        if (a, b) == (1, 2) and self.triangles.thirds[-1].r < self.triangles.seconds[-1].r:
+        if (a, b) == (1, 2) and self._from_third:
             a, b = b, a
         key = self.ends[a], self.ends[b]
         if key not in self._xi:
@@ -151,7 +165,8 @@ class Triplets(ABC):
         deviations = values(N.deviations) - (ratio[0] * values(R.deviations) if R else 0)
 
         # A sample has a mean density of its own, about which its contrasts are to be taken.
-        shifts = [(d - 1) * end.mean for d, end in zip(self.densities, self.ends, strict=True)]
+        regions = self.regions
+        shifts = [numpy.append(0, regions.shift_without(e) if regions else []) for e in self.ends]
         weights = factors[:, None] - numpy.array(shifts[::-1])
 
         def pair_terms(triangle: Triangle, mu: Array) -> Array:
@@ -160,13 +175,41 @@ class Triplets(ABC):
 
         zeta = scale * ratio + (values(self.stack(pair_terms)) if weights.any() or constant else 0)
         zeta /= math.prod(self.densities)[:, None, None, None]  # type: ignore[index]
-        turned = None if N.by_rotation is None else scale * N.by_rotation / expected[0]
-        return Sampled(zeta, scale * deviations / expected[0], turned)
+        running = N.running
+        if running is not None:
+            so_far = expected[0] + (R.running if R else 0)
+            running = scale * ((N.samples[0] + running) / so_far - ratio[0])
+        return Sampled(zeta, scale * deviations / expected[0], running)
+
+    def check_jackknife(self, zeta: Sampled) -> None:
+        """Warn if the samples scatter by much more than zeta does.
+
+        Without randoms, a region's triplets go by their first vertex, but the pairs that are taken
+        from them by one of the other two. Near its faces the two disagree, and the pairs' own
+        scatter leaks in.
+        """
+        if not self.regions or self.centers != "objects" or self.ends[0].randoms:
+            return
+        side = numpy.cbrt(self.domain.volume / len(self.regions))
+
+        def stray(triangle: Triangle, mu: Array) -> Array:
+            r = triangle.r13 if self._from_third else triangle.r12
+            outside = 1 - max(1 - r / (2 * side), 0) ** 3
+            return math.sqrt(outside) * self.ends[0].mean * self._on_sides(triangle, mu)[2][1:]
+
+        leaked, whole = self.angles.values(self.stack(stray)).var(0), zeta.samples[1:].var(0)
+        if count := ((leaked > MOST_LEAKED * whole).mean(axis=-1) > 0.5).sum():
+            warn(
+                f"jackknife regions of side {side:.3g} overstate the errors of zeta and Q, by 1.3 "
+                f"to 3 times or more, for {count} pair(s) of sides; pass uniform randoms, or use "
+                "an Ensemble"
+            )
 
 
 def _where_filled(R: Array) -> Array:
     """R^3, and NaN where there is next to none."""
-    least = NO_RANDOM_TRIPLETS * R[0].max(axis=-1, keepdims=True)
+    # R^3 is never negative, so its lowest value measures the ringing too.
+    least = numpy.maximum(NO_RANDOM_TRIPLETS * R[0], -3 * R[0]).max(axis=-1, keepdims=True)
     empty = ~(numpy.maximum(least, NO_RANDOM_PAIRS * max(R[0].max(), 1)) < R)
     if count := empty[0].any(axis=-1).sum():
         warn(

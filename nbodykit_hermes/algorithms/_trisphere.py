@@ -163,7 +163,8 @@ class TriSphere3PCF(Result):
         self.comm = inputs.comm
         self.attrs = {**triangles.attrs, "spheres": int(spheres), "lmax": lmax, **effort}
         self.attrs.update(periodic=inputs.periodic, jackknife=regions)
-        angles = Angles(triangles.theta, lmax, degree, method != "montecarlo")
+        masked = any(each is not None for each in randoms.values())
+        angles = Angles(triangles.theta, lmax, degree, method != "montecarlo", masked)
         with serial_blas():
             self._run(inputs, triangles, angles, show_progress)
 
@@ -248,8 +249,7 @@ class TriSphere3PCF(Result):
         zeta = triplets.zeta()
         attrs["centers"] = triplets.centers
         self._tabulate(triangles, angles, zeta, triplets.zeta_H)
-        if regions and triplets.centers == "objects" and not ends[0].randoms:
-            _triangle.check_regions(triangles, domain.volume / len(regions))
+        triplets.check_jackknife(zeta)
         if self.comm.rank == 0:
             self.logger.info("measured zeta of %d x %d sides", *triangles.shape)
 
@@ -258,7 +258,7 @@ class TriSphere3PCF(Result):
         noise = [numpy.linalg.norm(each, axis=0) for each in angles.split(zeta.deviations)]
         corr = corr_columns(triangles, at_angles[0], zeta_H[0])
         corr.update(zeta_sampling_error=noise[0], Q_sampling_error=noise[0] / abs(zeta_H[0]))
-        theta, ell = {"theta": triangles.theta}, {"ell": numpy.arange(angles.lmax + 1)}
+        theta, ell = {"theta": triangles.theta}, {"ell": angles.ell}
         tables: dict[str, Any] = {
             "corr": (theta, corr, {"zeta": at_angles, "zeta_H": zeta_H, "Q": at_angles / zeta_H}),
             "poles": (ell, {"zeta": poles[0], "zeta_sampling_error": noise[1]}, {"zeta": poles}),
@@ -272,9 +272,8 @@ class TriSphere3PCF(Result):
             setattr(self, name, triangle_table(triangles, coords, columns, self.attrs))
             if len(zeta_H) > 1:
                 setattr(self, samples_name(name), samples_table(getattr(self, name), samples))
-        if zeta.by_rotation is not None:
-            Nrot = numpy.arange(1, len(zeta.by_rotation) + 1)
-            running = angles.split(zeta.by_rotation)[0].cumsum(axis=0) / Nrot[:, None, None, None]
+        if zeta.running is not None:
+            Nrot, running = numpy.arange(1, len(zeta.running) + 1), angles.split(zeta.running)[0]
             columns = {"Q": numpy.moveaxis((at_angles[0] + running) / zeta_H[0], 0, 2)}
             self.convergence = triangle_table(
                 triangles, {"Nrot": Nrot, **theta}, columns, self.attrs

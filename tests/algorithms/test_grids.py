@@ -1,4 +1,6 @@
-"""Many triangles at once, several catalogs, and the jackknife."""
+"""Many triangles at once, and several catalogs."""
+
+import warnings
 
 import numpy
 import pytest
@@ -17,7 +19,8 @@ POWER = mocks.wiggly_power
 @pytest.fixture(scope="module")
 def grid():
     options = {"filter": GROWING, "spheres": 2, "method": "direct", "jackknife": 2}
-    with pytest.warns(UserWarning, match="overstate"):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "jackknife regions")
         return TriSphere3PCF(mocks.catalog(POINTS, BOX), SIDES, SIDES, 5, **options)
 
 

@@ -35,6 +35,9 @@ MEASURE = {
         cat, Nmesh=32, window=RadialWindow(20, lambda s, r: s < r)
     ),
     "q": lambda cat: TriSphere3PCF(cat, 10, 20, 3, filter=TopHat(8), spheres=2, Nmesh=32),
+    "q-grid": lambda cat: TriSphere3PCF(
+        cat, [4, 6], [4, 6], 2, filter=TopHat([4, 5]), method="direct", lmax=8, jackknife=2
+    ),
     "q-montecarlo": lambda cat: TriSphere3PCF(
         cat, 10, 20, 3, filter=Gaussian(4), Nmesh=32, method="montecarlo", Nrot=2, lmax=2
     ),
@@ -90,6 +93,7 @@ def test_old_files_know_their_windows_and_filters():
     assert FilteredCorrelation.load(SAVED / "v1-xi.json").window == Shell([10, 20], [20, 30])
     assert FilteredCorrelation.load(SAVED / "v1-xi-filtered.json").filters == (None, TopHat(8))
     assert TriSphere3PCF.load(SAVED / "v1-q-montecarlo.json").filters == (Gaussian(4),) * 3
+    assert TriSphere3PCF.load(SAVED / "v1-q-grid.json").pick(6, 4).filters[1] == TopHat(5)
     custom = FilteredCorrelation.load(SAVED / "v1-xi-custom.json").window
     assert custom.fourier(0.1)[0] == pytest.approx(TopHat(20).fourier(0.1), abs=1e-4)
 

@@ -98,6 +98,20 @@ def test_survey(run):
     assert 20 < r < 30 and xi0 > 3 * error and xi2 < 0
 
 
+def test_survey_triangles(run):
+    rows = numbers(run("survey_triangles", 2, *SMALL_BOX, mocks=False)).reshape(-1, 4)
+    _, survey, error, box = rows.T
+    assert box[0] > error[0] and (abs(survey - box) < 4 * error).all()
+
+
+def test_bao_multipoles(run):
+    flags = "--pairs", 1, "--sampling", 0.1, "--BoxSize", 400, "--Nmesh", 50
+    rows = numbers(run("bao_multipoles", 1, *flags, mocks=False)).reshape(-1, 5)
+    r13, measured, _, theory, smooth = rows.T
+    assert 80 < r13[abs(theory - smooth).argmax()] < 130
+    assert numpy.corrcoef(measured, theory)[0, 1] > 0.5
+
+
 def test_marked(run):
     _, _, peaks = numbers(run("marked", 1, *SMALL_BOX, mocks=False)).reshape(-1, 3).T
     assert peaks[0] > 1.1 and abs(peaks[-1] - 1) < 0.02

@@ -1,0 +1,75 @@
+"""Where does the baryon acoustic feature appear in the multipoles of the three-point function?
+
+The mocks are second-order Lagrangian ones at z = 2, whose zeta is near tree level. They come in
+pairs of opposite initial phases, whose mean has none of the Gaussian noise of zeta.
+"""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy
+from nbodykit.cosmology import LinearPower, Planck15
+from nbodykit.source.catalog import ArrayCatalog
+from nbodykit.source.mesh import LinearMesh
+from support.figures import figure_parser, panels, say, write
+from support.mocks import evolve
+
+from nbodykit_hermes import Ensemble, TopHat, TriSphere3PCF
+
+REDSHIFT = 2
+R12, R13 = numpy.array([24, 32, 40, 48]), numpy.arange(72, 143, 7)
+CUT = 1  # the r12 of the curves
+
+
+def measure(options: Any, seed: int, sign: int) -> TriSphere3PCF:
+    power = LinearPower(Planck15, 0, transfer="EisensteinHu")
+    linear = LinearMesh(power, options.BoxSize, options.Nmesh, seed, unitary_amplitude=True)
+    modes = linear.to_field(mode="complex")
+    modes[...] *= sign
+    position = evolve(modes, Planck15, [1 / (1 + REDSHIFT)]).X
+    matter = ArrayCatalog({"Position": position}, BoxSize=options.BoxSize, Nmesh=options.Nmesh)
+    return TriSphere3PCF(matter, R12, R13, filter=TopHat(10), lmax=2, sampling=options.sampling)
+
+
+def main() -> None:
+    parser = figure_parser(__doc__, "bao_multipoles.png")
+    parser.add_argument("--BoxSize", type=float, default=1000, help="in Mpc/h (default 1000)")
+    parser.add_argument("--Nmesh", type=int, default=128, help="and particles a side (default 128)")
+    parser.add_argument("--pairs", type=int, default=3, help="of mocks (default 3)")
+    parser.add_argument("--sampling", type=float, default=0.5, help="(default 0.5)")
+    options = parser.parse_args()
+    warnings.filterwarnings("ignore", "lmax=2 smooths")  # zeta(theta) is not used
+
+    results = (measure(options, seed, sign) for seed in range(options.pairs) for sign in (1, -1))
+    ensemble = Ensemble(results, "poles")
+    means = ensemble.samples("zeta").reshape(-1, 2, *ensemble.mean.shape).mean(axis=1)
+    error = means.std(axis=0, ddof=1) / numpy.sqrt(len(means))
+    theory, smooth = (
+        ensemble.predict(LinearPower(Planck15, REDSHIFT, transfer=name))
+        for name in ("EisensteinHu", "NoWiggleEisensteinHu")
+    )
+
+    scale = (R12[CUT] * R13[:, None]) ** 2 / 100**4
+    columns = ensemble.mean["zeta"], error, theory["zeta"], smooth["zeta"]
+    zeta, bars, wiggly, flat = (1e6 * scale * each[CUT] for each in columns)
+    figure, (maps, curves) = panels(2, 3)
+    for ell in range(3):
+        ensemble.plot(maps[ell], {"tree level": theory}, ell=ell)
+        curves[ell].errorbar(R13, zeta[:, ell], bars[:, ell], fmt="o", label="mocks")
+        curves[ell].plot(R13, wiggly[:, ell], label="tree level")
+        curves[ell].plot(R13, flat[:, ell], "--", label="without wiggles")
+        curves[ell].set(xlabel="$r_{13}$ [Mpc/h]", title=f"$r_{{12}}$ = {R12[CUT]} Mpc/h")
+        curves[ell].set_ylabel(rf"$10^6 \zeta_{ell}\, r_{{12}}^2 r_{{13}}^2$ / (100 Mpc/h)$^4$")
+    curves[0].legend()
+
+    say(f"The dipole at r12 = {R12[CUT]}, scaled as in the figure")
+    say("".join(f"{name:>12}" for name in ("r13", "mocks", "error", "tree level", "no wiggles")))
+    for row in zip(R13, *(each[:, 1] for each in (zeta, bars, wiggly, flat)), strict=True):
+        say("".join(f"{value:12.3f}" for value in row))
+    write(figure, options.output)
+
+
+if __name__ == "__main__":
+    main()
