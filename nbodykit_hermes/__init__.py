@@ -6,7 +6,7 @@ public interface; modules and attributes that start with an underscore are inter
 
 from . import theory
 from ._checks import ResolutionWarning
-from .algorithms import FilteredCorrelation, TriSphere3PCF
+from .algorithms import CountsInCells, FilteredCorrelation, TriSphere3PCF
 from .analysis import BiasFit, Ensemble, fit_bias, linear_bias
 from .mesh import DaubechiesMesh
 from .windows import (
@@ -26,6 +26,7 @@ from .windows import (
 
 __all__ = [
     "BiasFit",
+    "CountsInCells",
     "Cylinder",
     "CylinderShell",
     "DaubechiesMesh",

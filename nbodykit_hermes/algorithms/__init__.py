@@ -1,6 +1,7 @@
 """The estimators."""
 
+from ._cells import CountsInCells
 from ._correlation import FilteredCorrelation
 from ._trisphere import TriSphere3PCF
 
-__all__ = ["FilteredCorrelation", "TriSphere3PCF"]
+__all__ = ["CountsInCells", "FilteredCorrelation", "TriSphere3PCF"]

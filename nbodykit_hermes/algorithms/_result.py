@@ -130,6 +130,10 @@ class Result(Saveable):
         """As `_plots.draw`; an Ensemble draws its mean with this too."""
         return _plots.draw(table, *arguments)
 
+    def _main_column(self, table: BinnedStatistic) -> str:
+        """The column that an Ensemble takes by default."""
+        return _plots.main_column(table)
+
     def _main_table(self, name: str) -> BinnedStatistic:
         names = [n for n in self._main_tables if getattr(self, n, None) is not None]
         _checks.choice("table", name, names)

@@ -9,19 +9,24 @@ from typing import Any
 import numpy
 from nbodykit.binned_statistic import BinnedStatistic
 
-from .. import _checks, _plots
+from .. import _checks
 from .._checks import warn
 from .._tables import table_like
-from ..algorithms import FilteredCorrelation, TriSphere3PCF
+from ..algorithms import CountsInCells, FilteredCorrelation, TriSphere3PCF
 from ..algorithms._result import Result, Saveable
 from ..algorithms._storage import State
 from ..windows._base import Array
 from ._compare import difference, require_same_bins
 from ._covariance import compression, covariance_of_mean, hartlap, whiten
 
-KINDS: dict[str, type[Result]] = {c.__name__: c for c in (FilteredCorrelation, TriSphere3PCF)}
+KINDS: dict[str, type[Result]] = {
+    c.__name__: c for c in (FilteredCorrelation, TriSphere3PCF, CountsInCells)
+}
 # Columns that describe the bins, and so are not averaged.
-COORDINATES = ("r", "mu", "rp", "pi", "modes", "r12", "r13", "theta", "r23", "ell")
+COORDINATES = (
+    *("r", "mu", "rp", "pi", "modes", "r12", "r13", "theta", "r23", "ell"),
+    *("density", "density1", "density2", "order", "p", "q"),
+)
 
 
 class Ensemble(Saveable):
@@ -29,10 +34,11 @@ class Ensemble(Saveable):
 
     Parameters
     ----------
-    results : iterable of FilteredCorrelation, or of TriSphere3PCF
+    results : iterable of FilteredCorrelation, of TriSphere3PCF, or of CountsInCells
         For instance, what ``TaskManager.map`` returns.
     table : str
-        Which of their tables to use: ``"corr"``, ``"poles"`` or ``"wp"``.
+        Which of their tables to use: ``"corr"`` (the default), ``"poles"`` or ``"wp"``. For counts
+        in cells, ``"moments"`` (the default), ``"pdf"``, ``"joint"`` or ``"correlators"``.
 
     Attributes
     ----------
@@ -44,16 +50,16 @@ class Ensemble(Saveable):
         sampling or jackknife errors in `mean` are those of the mean.
     """
 
-    def __init__(self, results: Iterable[Result], table: str = "corr") -> None:
+    def __init__(self, results: Iterable[Result], table: str | None = None) -> None:
         if isinstance(results, Result):
             raise TypeError("Ensemble needs a list of results, not one result")
         self.results = _alike(tuple(results))
         first = self.results[0]
-        self._table = table
+        self._table = first._main_tables[0] if table is None else table
         settings = (*first._statistic, *first._numerics)
         self.attrs = {name: first.attrs[name] for name in settings if name in first.attrs}
 
-        template, count = first._main_table(table), len(self)
+        template, count = first._main_table(self._table), len(self)
         mean, std = {}, {}
         for name in template.variables:
             values = self.samples(name)
@@ -75,7 +81,7 @@ class Ensemble(Saveable):
     def samples(self, column: str | None = None) -> Array:
         """A column as an array [realization, bin]: by default ``corr``, ``Q`` or the multipoles."""
         tables = [getattr(result, self._table) for result in self.results]
-        column = _plots.main_column(tables[0]) if column is None else column
+        column = self.results[0]._main_column(tables[0]) if column is None else column
         _checks.choice("column", column, tables[0].variables)
         return numpy.array([table[column] for table in tables])
 
@@ -101,7 +107,12 @@ class Ensemble(Saveable):
         """
         model = self.predict(theory) if callable(theory) else theory
         require_same_bins("theory", model, self.mean)
-        column = _plots.main_column(self.mean) if column is None else column
+        column = self.results[0]._main_column(self.mean) if column is None else column
+        if column not in model.variables or not numpy.isfinite(model[column]).all():
+            raise ValueError(
+                f"theory does not give {column} in every bin; compare the bins that it has, "
+                "with samples() and cov()"
+            )
         residuals = (self.samples(column) - model[column]).reshape(len(self), -1)
         residuals = residuals @ compression(self.mean, modes)
         factor = hartlap(*residuals.shape)
