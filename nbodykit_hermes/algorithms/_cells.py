@@ -235,11 +235,9 @@ class CountsInCells(Result):
                     "randoms, or a smaller filter, separation or completeness"
                 )
         weight, volume = single.histogram.sum(), end.data.domain.volume
-        volume /= single.products[2, 1, 0] / weight  # a survey fills only part of its box
-        objects, randoms = (
-            each and float(checks.objects_in_cell(filter, each, volume))
-            for each in (end.data, end.randoms)
-        )
+        volume /= float(single.products[2, 1, 0] / weight)  # a survey fills only part of its box
+        objects = checks.objects_in_cell(filter, end.data, volume)
+        randoms = checks.objects_in_cell(filter, end.randoms, volume) if end.randoms else None
         below, above = single.histogram[[0, -1]] / weight
         self.attrs.update(cells=int(single.counts[0]), mean_count=objects)
         self.attrs.update(below=float(below), above=float(above))

@@ -54,9 +54,17 @@ class CellKernel:
         #: By k, the stencil whose kernel is closest to K^k.
         self.powers = _powers(sharp, basis, self.reader)
         held = _total(self.powers[2] ** 2) / _total(self.powers[4])
-        literal = [nominal[k] / _total(self.powers[k]) for k in ORDERS[1:]]
-        #: The factors of the sums of powers 2 to 4 that leave no shot noise, or the filter's own.
-        self.distinct, self.literal = newton_factors(0, 0, 0, held), newton_factors(*literal, held)
+        #: The factors of the sums of powers 2 to 4, for products of distinct objects.
+        self.distinct = newton_factors([0, 0, 0], held)
+        #: The same for literal counts, as [k - 2, j - 1]: the factor of the sum of m^k K^j.
+        self.literal = numpy.zeros((3, 4))
+        if isinstance(filter, TopHat):
+            # A top-hat's powers are multiples of itself, so K stands for them best.
+            stirling = [[1, -1, 0, 0], [1, -3, 2, 0], [1, -7, 12, self.distinct[2, 0]]]
+            self.literal += stirling * nominal[2] ** numpy.subtract.outer(ORDERS[1:], ORDERS)
+        else:
+            ratios = [nominal[k] / _total(self.powers[k]) for k in ORDERS[1:]]
+            self.literal[:, 1:] = numpy.diagflat(newton_factors(ratios, held))
 
     def leak(self, separation: float) -> float:
         """The shot noise that two cells so far apart share, over that of one."""
@@ -77,7 +85,7 @@ class CellKernel:
         read[ahead > 0] = numpy.roll(read[ahead > 0], 1, axis=-1)
         lag = abs(numpy.subtract.outer(numpy.arange(support + 1), numpy.arange(support)))
         products = read[..., None] * _taps(basis, part)[..., None, :]
-        by_lag = products.reshape(-1, lag.size) @ numpy.eye(support + 1)[lag.ravel()]
+        by_lag = products.reshape(-1, lag.size) @ (lag.reshape(-1, 1) == range(support + 1))
         x, y, z = by_lag.reshape(-1, 3, support + 1).transpose(1, 2, 0)
         near = numpy.array([each[: support + 1, : support + 1, : support + 1] for each in stencils])
         return (((near @ z) * y).sum(axis=2) * x).sum(axis=1)
@@ -104,7 +112,7 @@ def _total(stencil: Array) -> float:
 
 def _sharpened(stencil: Array, square: float, share: float) -> Array:
     """Add sixth differences, until the sum of squares has gone `share` of the way to `square`."""
-    edge = sum(convolve1d(stencil, SIXTH_DIFFERENCE, axis, mode="mirror") for axis in range(3))
+    edge = numpy.sum([convolve1d(stencil, SIXTH_DIFFERENCE, a, mode="mirror") for a in range(3)], 0)
     a, b = _total(edge**2), _total(edge * stencil)
     gain = share * max(square - _total(stencil**2), 0)
     return stencil + gain / (b + math.sqrt(b * b + a * gain)) * edge

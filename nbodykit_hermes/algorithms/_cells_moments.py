@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy
 from scipy.special import comb
@@ -18,15 +19,15 @@ from ..windows._base import Array
 HIGHEST = 4
 
 
-def newton_factors(c2: float, c3: float, c4: float, held: float) -> Array:
+def newton_factors(c: Sequence[float], held: float) -> Array:
     """The factors of p2, p3 and p4 in `products`, for one object to count c_k u^k as k factors.
 
     With c = 0 and held = 1, these are Newton's identities. `held` is the share of an object's u^4
     that is in the square of its part of p2, as the mesh has that.
     """
-    second = c2 - 1
-    third = c3 - 1 - 3 * second
-    fourth = c4 - 1 - held * (6 * second + 3 * second**2) - 4 * third
+    second = c[0] - 1
+    third = c[1] - 1 - 3 * second
+    fourth = c[2] - 1 - held * (6 * second + 3 * second**2) - 4 * third
     return numpy.array([[second], [third], [fourth]])
 
 

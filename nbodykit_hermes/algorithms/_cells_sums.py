@@ -35,7 +35,7 @@ class Tally:
         """What some cells add. Threads may call this at once."""
         first, *others = cells
         bins = tuple(numpy.searchsorted(self._edges, each.density, "right") for each in cells)
-        partners = [(weights * each).T for other in others for each in other[1:]]
+        partners: list[Any] = [(weights * each).T for other in others for each in other[1:]]
         partners = partners or [weights[:, None]] * 3
         products = [a @ b for a, b in zip(first[1:], partners, strict=True)]
         return bins, weights, products, [len(weights), weights @ (first.density < 0)]

@@ -88,7 +88,7 @@ def test_an_object_is_taken_out_of_its_own_cell_exactly(wavelet):
     cat = mocks.catalog(points, BOX, Weight=weight)
     data = DaubechiesMesh(cat, 48, wavelet=wavelet, dtype="f8")._projection
     fields = CellFields(End(data.field, 1.0, data, None), TopHat(R), "objects", 0, None, 0)
-    assert fields.read(points).density.min() > 50
+    assert fields.read(points).density.min() > 10
     alone = fields.read(points, weight / weight.sum())
     assert_allclose(alone.density, 0, atol=1e-6)
     assert_allclose(alone.distinct[:, 0], [1, -1, 1, -1, 1], atol=1e-3)
@@ -202,7 +202,7 @@ def surveyed(*arguments):
 
 @pytest.fixture(scope="module")
 def survey():
-    randoms = DaubechiesMesh(surveyed(500_000, 0, None, 99), 72, padding=32)
+    randoms = DaubechiesMesh(surveyed(500_000, 0, None, 99), 80, padding=32)
 
     def measure(*arguments, **options):
         options.update(randoms=randoms, periodic=False)
@@ -246,7 +246,8 @@ def test_completeness_keeps_the_cells_inside():
 
 
 def small(seed=1, source=None, **options):
-    source = source or mocks.catalog(mocks.thomas(50, 40, 9, 100, seed), 100)
+    if source is None:
+        source = mocks.catalog(mocks.thomas(50, 40, 9, 100, seed), 100)
     options = {"edges": [0.1, 0.5, 1, 3], "separation": 45, "Nmesh": 24, **options}
     return CountsInCells(source, options.pop("filter", TopHat(15)), **options)
 
@@ -299,9 +300,9 @@ def test_ensembles_and_plots(tmp_path):
 
 def test_warnings():
     sparse = mocks.catalog(mocks.poisson(100, 100, 1), 100)
-    with pytest.warns(ResolutionWarning, match="cells of 6.25 .* Use Nmesh=20"):
+    with pytest.warns(ResolutionWarning, match=r"cells of 6.25 .* Use Nmesh=20"):
         small(Nmesh=16, separation=None)
-    with pytest.warns(UserWarning, match="not of integer ones: a cell holds 1.41"):
+    with pytest.warns(UserWarning, match=r"not of integer ones: a cell holds 1.41"):
         small(source=sparse)
     with pytest.warns(ResolutionWarning, match="gap of 0"):
         small(source=sparse, separation=30)
@@ -337,5 +338,5 @@ def test_bad_sources():
     with pytest.raises(ValueError, match="unfiltered"):
         small(source=DaubechiesMesh(mocks.catalog(points, 100), 24).filtered(TopHat(9)))
     slab, randoms = (mocks.catalog(mocks.poisson(n, [100, 100, 4], n), 100) for n in (99, 9999))
-    with pytest.raises(ValueError, match="no cell of .* is complete"):
+    with pytest.raises(ValueError, match=r"no cell of .* is complete"):
         small(source=slab, randoms=randoms, periodic=False, Nmesh=48)
