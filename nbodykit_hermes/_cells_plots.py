@@ -74,6 +74,8 @@ def _draw_points(
         ax.plot(x, y, line, color=color, label=label)
     if dim == "density":
         ax.set(xscale=_scale(table.edges[dim]), yscale="log" if some.any() else "linear")
+        if bars is not None and some.any():  # a bar that ends near zero would stretch the axis
+            ax.set_ylim(bottom=max(ax.get_ylim()[0], table[column][some].min() / 10))
     elif dim == "order":
         ax.set_xticks(table.coords[dim][some])
     else:

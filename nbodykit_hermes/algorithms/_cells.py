@@ -81,7 +81,8 @@ class CountsInCells(Result):
     Warns
     -----
     ResolutionWarning
-        If the cell's radius is under 3 cells of the mesh, or the mesh blurs two cells together.
+        If the cell's radius is under 3 cells of the mesh, or 4 about objects; or if the mesh blurs
+        two cells together.
     UserWarning
         If a cell holds too few objects or randoms for the PDF to be that of literal counts.
     """
@@ -129,9 +130,9 @@ class CountsInCells(Result):
         inputs.require_objects("the cell as filter=")
         if inputs.periodic:
             checks.require_fit(filter, separation, inputs.BoxSize)
-        cell = 0.75 * filter._radius / checks.CELLS_PER_RADIUS
+        cell = 0.75 * filter._radius / checks.CELLS_PER_RADIUS[centers]
         cells = inputs.settle(cell, 2 * checks.extent(filter) + (separation or 0))
-        checks.check_mesh(filter, inputs.BoxSize, cells)
+        checks.check_mesh(filter, centers, inputs.BoxSize, cells)
 
         self.comm = inputs.comm
         with serial_blas():

@@ -17,7 +17,8 @@ from ._cells_kernel import CellKernel, power_integral
 from ._ends import End
 from ._resolution import unresolved, warn_unresolved
 
-CELLS_PER_RADIUS = 3
+# Enough for moments within 2%, by the kind of centers. About objects, 3 leave 3% in the fourth.
+CELLS_PER_RADIUS = {"volume": 3, "objects": 4}
 COMPLETENESS = 0.9
 FEW_OBJECTS = 10  # in a cell: with fewer, the steps between integer counts shape the PDF
 FEW_RANDOMS = 100  # in a cell: half of them then know its expected count to 14%
@@ -83,8 +84,8 @@ def require_objects(end: End) -> None:
             )
 
 
-def check_mesh(filter: Filter, box: Array, Nmesh: Ints) -> None:
-    needed = filter._radius / CELLS_PER_RADIUS
+def check_mesh(filter: Filter, centers: str, box: Array, Nmesh: Ints) -> None:
+    needed = filter._radius / CELLS_PER_RADIUS[centers]
     if unresolved(needed, box, Nmesh):
         warn_unresolved(f"counts in {filter}", needed, box, Nmesh, "a larger filter")
 

@@ -129,8 +129,10 @@ class CellFields:
         R = self._sums("randoms", points, 5)
         excess, expected = D[1] - R[1], products(R[1], kernel.distinct * R[2:])
         randoms = kernel.distinct * [[1], [-1], [1]] * R[2:]
-        distinct, raw = products(excess, distinct + randoms), products(excess, raw + randoms)
-        return Cells(D[PLAIN] / R[PLAIN].clip(1e-30), distinct, raw, expected)
+        density = D[PLAIN] / R[PLAIN].clip(1e-30)
+        return Cells(
+            density, products(excess, distinct + randoms), products(excess, raw + randoms), expected
+        )
 
     def _sums(self, name: str, points: Ints, count: int) -> Array:
         return numpy.array([self.spheres.read((name, n), points) for n in range(count)])

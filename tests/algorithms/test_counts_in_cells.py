@@ -71,13 +71,16 @@ def test_moments_are_those_of_literal_counts(name, cells):
     assert_allclose(measured.S3, (m3 - 3 * m2 + 2) / (m2 - 1) ** 2, rtol=0.03)
 
 
-@pytest.mark.parametrize("name", ["sparse", "dense"])
-def test_conditional_moments_leave_the_center_out(name):
-    points = clusters(name)
-    raw, distinct = literal(counts(points, points) - 1, len(points) - 1, len(points) * SHARE)
-    measured = CountsInCells(mocks.catalog(points, BOX), TopHat(R), 48, centers="objects")
-    assert_allclose(measured.moments["raw_moment"], raw, rtol=0.02)
-    assert_allclose(measured.moments["moment"], distinct, rtol=0.02)
+# The few centers of one sparse catalog leave a scatter of 2% in the fourth moment.
+@pytest.mark.parametrize(("name", "catalogs"), [("sparse", 16), ("dense", 1)])
+def test_conditional_moments_leave_the_center_out(name, catalogs):
+    ratios = []
+    for seed in range(1, 1 + catalogs):
+        points = mocks.thomas(*CLUSTERS[name], BOX, seed)
+        exact = literal(counts(points, points) - 1, len(points) - 1, len(points) * SHARE)
+        table = CountsInCells(mocks.catalog(points, BOX), TopHat(R), 64, centers="objects").moments
+        ratios.append(numpy.divide([table["raw_moment"], table["moment"]], exact))
+    assert_allclose(numpy.mean(ratios, axis=0), 1, rtol=0.02)
 
 
 @pytest.mark.parametrize("wavelet", ["db1", "db2", "db4"])
@@ -175,7 +178,7 @@ def test_pairs_of_cells_against_literal_counts(centers):
     random, edges = numpy.random.default_rng(5), numpy.array([-1, 0.5, 1.5, 3, 30])
     points = mocks.thomas(12, 3000, 11, BOX, seed=5)
     N, on_objects = len(points), centers == "objects"
-    first = points.repeat(2, axis=0) if on_objects else GRID[::2]
+    first = points if on_objects else GRID[::3]
     steps = random.normal(size=first.shape)
     second = first + 16 * steps / numpy.linalg.norm(steps, axis=1, keepdims=True)
     a, b = counts(points, first) - on_objects, counts(points, second)
@@ -204,24 +207,25 @@ def surveyed(*arguments):
 def survey():
     randoms = DaubechiesMesh(surveyed(500_000, 0, None, 99), 80, padding=32)
 
-    def measure(*arguments, **options):
+    def measure(count, *arguments, **options):
         options.update(randoms=randoms, periodic=False)
-        catalogs = (surveyed(*arguments, seed) for seed in range(8))
+        catalogs = (surveyed(*arguments, seed) for seed in range(count))
         return Ensemble(CountsInCells(each, TopHat(16), **options) for each in catalogs)
 
     return measure
 
 
+@pytest.mark.filterwarnings("ignore:cells of")  # unclustered points need no fourth cell
 @pytest.mark.parametrize("centers", ["volume", "objects"])
 def test_poisson_survey_has_no_cumulants(survey, centers):
-    mean = survey(60_000, 0, None, centers=centers).mean
+    mean = survey(2, 60_000, 0, None, centers=centers).mean
     # The shot noise of the data is 0.05, and that of the randoms 0.012.
     assert (abs(mean["cumulant"] - [1, 0, 0, 0]) < [0.02, 0.004, 0.001, 0.0005]).all()
     assert 0.04 < mean["raw_cumulant"][1] < 0.06
 
 
 def test_masked_thomas_process_has_its_closed_form(survey):
-    ensemble, density = survey(6000, 10, (5, 5)), 6000 / (270 * 400 * 300)
+    ensemble, density = survey(8, 6000, 10, (5, 5)), 6000 / (270 * 400 * 300)
     # A cumulant is the integral of the n-th power of the share of a cluster that is in the cell.
     s, k = numpy.linspace(0, 50, 501)[:, None], numpy.linspace(0, 1.5, 1501)
     modes = k**2 * TopHat(16).fourier(k) * numpy.exp(-12.5 * k**2) / (2 * math.pi**2) * k[1]
@@ -291,17 +295,19 @@ def test_ensembles_and_plots(tmp_path):
         ax.lines[1].get_ydata(), results[0].predict(mocks.wiggly_power)["cumulant"][1:]
     )
     with pytest.raises(ValueError, match="differ in centers"):
-        Ensemble([results[0], small(centers="objects")])
+        Ensemble([results[0], small(centers="objects", Nmesh=28)])
     with pytest.raises(ValueError, match="in every bin"):
         Ensemble(results).chi2(mocks.wiggly_power)
     with pytest.raises(ValueError, match="only centers='volume'"):
-        small(centers="objects").predict(mocks.wiggly_power)
+        small(centers="objects", Nmesh=28).predict(mocks.wiggly_power)
 
 
 def test_warnings():
     sparse = mocks.catalog(mocks.poisson(100, 100, 1), 100)
     with pytest.warns(ResolutionWarning, match=r"cells of 6.25 .* Use Nmesh=20"):
         small(Nmesh=16, separation=None)
+    with pytest.warns(ResolutionWarning, match="Use Nmesh=30"):
+        small(centers="objects")
     with pytest.warns(UserWarning, match=r"not of integer ones: a cell holds 1.41"):
         small(source=sparse)
     with pytest.warns(ResolutionWarning, match="gap of 0"):

@@ -6,7 +6,7 @@ from tests.ranks import ROOT, mpirun
 
 
 def test_density_pdf(tmp_path):
-    options = "--BoxSize", 400, "--Nmesh", 64
+    options = "--BoxSize", 400, "--Nmesh", 60
     text = mpirun(1, ROOT / "recipes" / "density_pdf.py", *options, cwd=tmp_path).stdout
     _, count, raw, variance, linear, *_ = numpy.loadtxt(text.splitlines()[1:4]).T
     assert_allclose(raw - variance, 1 / count, rtol=0.03)
