@@ -18,7 +18,7 @@ from nbodykit_hermes import ResolutionWarning, TopHat, TriSphere3PCF, dropin
 from .common import NMESH, halo_case, race, report, rms
 
 RADII = numpy.linspace(10, 100, 10)
-CORNER = 300  # the side of the part of the halo case that nbodykit's class gets
+CORNER = 260  # the side of the part of the halo case that nbodykit's class gets
 
 
 def main() -> None:
@@ -52,7 +52,8 @@ def main() -> None:
         )
 
     position = halos["Position"].compute()
-    corner = ArrayCatalog({"Position": position[position.max(axis=1) < CORNER]}, BoxSize=CORNER)
+    inside = position[position.max(axis=1) < CORNER]
+    corner = ArrayCatalog({"Position": inside}, BoxSize=numpy.full(3, CORNER))
     arguments = corner, list(range(11)), numpy.linspace(0, 100, 11)
     times, results = race({"the drop-in": lambda: dropin.SimulationBox3PCF(*arguments)})
     start = time.perf_counter()

@@ -23,12 +23,10 @@ R12, R13 = numpy.array([24, 32, 40, 48]), numpy.arange(72, 143, 7)
 CUT = 1  # the r12 of the curves
 
 
-def measure(options: Any, seed: int, sign: int) -> TriSphere3PCF:
+def measure(options: Any, seed: int, inverted: bool) -> TriSphere3PCF:
     power = LinearPower(Planck15, 0, transfer="EisensteinHu")
-    linear = LinearMesh(power, options.BoxSize, options.Nmesh, seed, unitary_amplitude=True)
-    modes = linear.to_field(mode="complex")
-    modes[...] *= sign
-    position = evolve(modes, Planck15, [1 / (1 + REDSHIFT)]).X
+    linear = LinearMesh(power, options.BoxSize, options.Nmesh, seed, True, inverted)
+    position = evolve(linear, Planck15, [1 / (1 + REDSHIFT)]).X
     matter = ArrayCatalog({"Position": position}, BoxSize=options.BoxSize, Nmesh=options.Nmesh)
     return TriSphere3PCF(matter, R12, R13, filter=TopHat(10), lmax=2, sampling=options.sampling)
 
@@ -37,12 +35,13 @@ def main() -> None:
     parser = figure_parser(__doc__, "bao_multipoles.png")
     parser.add_argument("--BoxSize", type=float, default=1000, help="in Mpc/h (default 1000)")
     parser.add_argument("--Nmesh", type=int, default=128, help="and particles a side (default 128)")
-    parser.add_argument("--pairs", type=int, default=3, help="of mocks (default 3)")
+    parser.add_argument("--pairs", type=int, default=6, help="of mocks (default 6)")
     parser.add_argument("--sampling", type=float, default=0.5, help="(default 0.5)")
     options = parser.parse_args()
     warnings.filterwarnings("ignore", "lmax=2 smooths")  # zeta(theta) is not used
 
-    results = (measure(options, seed, sign) for seed in range(options.pairs) for sign in (1, -1))
+    seeds = range(1, options.pairs + 1)  # nbodykit's seed 0 is the same as its seed 1
+    results = (measure(options, seed, inverted) for seed in seeds for inverted in (False, True))
     ensemble = Ensemble(results, "poles")
     means = ensemble.samples("zeta").reshape(-1, 2, *ensemble.mean.shape).mean(axis=1)
     error = means.std(axis=0, ddof=1) / numpy.sqrt(len(means))
@@ -62,7 +61,7 @@ def main() -> None:
         curves[ell].plot(R13, flat[:, ell], "--", label="without wiggles")
         curves[ell].set(xlabel="$r_{13}$ [Mpc/h]", title=f"$r_{{12}}$ = {R12[CUT]} Mpc/h")
         curves[ell].set_ylabel(rf"$10^6 \zeta_{ell}\, r_{{12}}^2 r_{{13}}^2$ / (100 Mpc/h)$^4$")
-    curves[0].legend()
+    curves[2].legend()
 
     say(f"The dipole at r12 = {R12[CUT]}, scaled as in the figure")
     say("".join(f"{name:>12}" for name in ("r13", "mocks", "error", "tree level", "no wiggles")))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy
 
-from .._parallel import collectively, summed
+from .._parallel import collectively, summed, threaded
 from ..mesh._domain import Domain, Field, Ints
 from ..mesh._fourier import correlator
 from ..mesh._ghosts import with_ghosts
@@ -92,13 +92,19 @@ class Regions:
         Each piece is correlated with just its surroundings, by FFTs of that size.
         """
         around, values = with_ghosts(b, self.domain, extent), numpy.zeros((len(self), *shape))
+        pieces, threads = list(self.pieces()), self.domain.threads
+        at_once = threads if len(pieces) >= 4 * threads else 1  # small FFTs gain little by threads
+
+        def of_piece(piece: Piece) -> Array | float:
+            if not a[piece].any():
+                return 0.0
+            wider = tuple(slice(s.start, s.stop + 2 * extent[n]) for n, s in enumerate(piece))
+            return integrate(piece, correlator(around[wider], extent, threads // at_once))
+
         with collectively(self.domain.comm):
-            pieces = list(self.pieces())
-            for region, piece in pieces:
-                if a[piece].any():
-                    wider = [slice(s.start, s.stop + 2 * extent[n]) for n, s in enumerate(piece)]
-                    correlate = correlator(around[tuple(wider)], extent, self.domain.threads)
-                    values[region] += integrate(piece, correlate)
+            outcomes = threaded(of_piece, [piece for _, piece in pieces], at_once)
+            for (region, _), outcome in zip(pieces, outcomes, strict=True):
+                values[region] += outcome
                 if bar is not None:
                     bar.update(min(1 / len(pieces), bar.total - bar.n))
         return summed(self.domain.comm, values) / self.domain.Nmesh.prod()

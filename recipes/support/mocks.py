@@ -33,7 +33,7 @@ def cosmology(name: str) -> Any:
     return cosmo.match(sigma8=sigma8)
 
 
-def evolve(modes: Any, cosmo: Any, times: Any) -> Any:
+def evolve(linear: Any, cosmo: Any, times: Any) -> Any:
     """Particles displaced to second order at the first scale factor, and then moved by FastPM."""
     try:
         from fastpm.core import Solver, leapfrog
@@ -41,11 +41,11 @@ def evolve(modes: Any, cosmo: Any, times: Any) -> Any:
         raise SystemExit(
             "mocks need fastpm: pip install --no-build-isolation fastpm; or pass your own files"
         ) from None
-    solver = Solver(modes.pm, cosmo, B=2)
+    solver = Solver(linear.pm, cosmo, B=2)
     # FastPMCatalogSource starts its particles between the grid points, and so smooths the
     # initial field: that loses a third of the halos, and 6% of the power at k = 0.25 h/Mpc.
-    grid = modes.pm.generate_uniform_particle_grid(shift=0)
-    state = solver.lpt(modes, grid, a=times[0], order=2)
+    grid = linear.pm.generate_uniform_particle_grid(shift=0)
+    state = solver.lpt(linear.to_field(mode="complex"), grid, a=times[0], order=2)
     return solver.nbody(state, leapfrog(times)) if len(times) > 1 else state
 
 
@@ -86,7 +86,7 @@ class Mock:
         power = LinearPower(cosmology(self.cosmology), 0)
         linear = LinearMesh(power, self.BoxSize, self.particles, self.seed, self.fixed_amplitude)
         times = numpy.linspace(0.1, 1 / (1 + self.redshift), self.steps + 1)
-        state = evolve(linear.to_field(mode="complex"), power.cosmo, times)
+        state = evolve(linear, power.cosmo, times)
         columns = {"Position": state.X % self.BoxSize, "Velocity": state.V}
         matter = ArrayCatalog(columns, BoxSize=linear.pm.BoxSize)
         groups = FOF(matter, linking_length=0.2, nmin=self.smallest_halo).find_features()
