@@ -151,7 +151,7 @@ class _Rows:
     def rounds(self) -> int:
         return self.intake.rounds
 
-    def chunks(self) -> Iterator[Chunk]:
+    def chunks(self, single: bool = False) -> Iterator[Chunk]:
         for position, weight, mass in self.intake.chunks():
             kept: Any = slice(None)
             if self.half is not None:

@@ -20,7 +20,7 @@ COLUMNS = {"position": "Position", "weight": "Weight", "value": "Value", "select
 
 
 class Chunk(NamedTuple):
-    """Selected rows, in double precision. The mass is Weight times Value."""
+    """Selected rows, in double precision, not to be changed. The mass is Weight times Value."""
 
     position: Array
     weight: Array
@@ -77,14 +77,18 @@ class Intake:
             raise ValueError(f"column {name!r} must be boolean to serve as selection")
         return column
 
-    def chunks(self) -> Iterator[Chunk]:
-        """Yield `rounds` chunks on every rank, empty ones where the rank has run out."""
+    def chunks(self, single: bool = False) -> Iterator[Chunk]:
+        """Yield `rounds` chunks on every rank, empty ones where the rank has run out.
+
+        With `single`, positions that are stored in single precision stay so, which saves a copy.
+        """
         for start in range(0, self.rounds * CHUNK, CHUNK):
             with collectively(self.comm):
-                data = self._read(slice(start, start + CHUNK))
+                data = self._read(slice(start, start + CHUNK), single)
             self._require_finite(data)
-            weight = data["weight"]
-            yield Chunk(data["position"], weight, weight * data["value"])
+            weight = data.get("weight", numpy.broadcast_to(1.0, len(data["position"])))
+            mass = weight * data["value"] if "value" in data else weight
+            yield Chunk(data["position"], weight, mass)
 
     @cached_property
     def bounds(self) -> Array:
@@ -111,7 +115,7 @@ class Intake:
 
         return not sample(self).isdisjoint(sample(other))
 
-    def _read(self, rows: slice) -> dict[str, Array]:
+    def _read(self, rows: slice, single: bool) -> dict[str, Array]:
         data: dict[str, Any] = {"position": numpy.empty((0, 3))}
         if rows.start < self._size:
             values = self._compute([column[rows] for column in self._columns.values()])
@@ -123,10 +127,10 @@ class Intake:
                 name = self._names["selection"]
                 raise ValueError(f"column {name!r} must be boolean to serve as selection")
             data = {role: column[keep != 0] for role, column in data.items()}
-        ones = numpy.ones(len(data["position"]))
+        kept = "position" if single and data["position"].dtype == "f4" else None
         return {
-            role: numpy.require(data.get(role, ones), "f8", ["C", "A", "W"])
-            for role in ("position", "weight", "value")
+            role: numpy.require(column, "f4" if role == kept else "f8", ["C", "A", "W"])
+            for role, column in data.items()
         }
 
     def _require_finite(self, data: dict[str, Array]) -> None:
@@ -134,8 +138,9 @@ class Intake:
             finite = numpy.isfinite(column)
             return 0 if finite.all() else int((~finite).reshape(len(column), -1).any(axis=1).sum())
 
-        counts = summed(self.comm, numpy.array([bad_rows(column) for column in data.values()]))
-        for role, count in zip(data, counts, strict=True):
+        roles = "position", "weight", "value"
+        counts = numpy.array([bad_rows(data[role]) if role in data else 0 for role in roles])
+        for role, count in zip(roles, summed(self.comm, counts), strict=True):
             if count:
                 selection = self._names.get("selection")
                 cure = f"leave them out with the column {selection!r}" if selection else "drop them"
