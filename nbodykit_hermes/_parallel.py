@@ -56,6 +56,24 @@ def summed(comm: MPI.Comm, array: NDArray[Any]) -> NDArray[Any]:
     return total
 
 
+def exchange(comm: MPI.Comm, sent: list[NDArray[Any]], received: list[NDArray[Any]]) -> None:
+    """Send each rank its block, and fill each of the views `received` from its rank."""
+    received[comm.rank][...] = sent[comm.rank]
+    if comm.size == 1:
+        return
+    others = [rank for rank in range(comm.size) if rank != comm.rank]
+    messages, parts = [], []
+    for blocks in (sent, received):
+        counts = [block.size * (rank != comm.rank) for rank, block in enumerate(blocks)]
+        messages.append([numpy.empty(sum(counts), blocks[0].dtype), counts])
+        parts.append(numpy.split(messages[-1][0], numpy.cumsum(counts)))
+    for rank in others:
+        parts[0][rank].reshape(sent[rank].shape)[...] = sent[rank]
+    comm.Alltoallv(*messages)
+    for rank in others:
+        received[rank][...] = parts[1][rank].reshape(received[rank].shape)
+
+
 def _first_setting(names: Iterable[str]) -> int | None:
     """The leading count in the first of these environment variables that holds one."""
     for name in names:

@@ -20,7 +20,6 @@ from ..mesh._radial import FineLattice, spectrum_of
 from ..windows._base import Array
 from ..windows._bins import Bins, PairFunction
 from ..windows._filters import Filter, joint_reach
-from ._pairs import subtract_self_pairs
 from ._regions import Piece, Regions
 
 Harmonic = tuple[int, int]
@@ -52,22 +51,17 @@ class MeshSums:
         """The mean of a(x) b(x + l), less the self-pairs."""
         first = Spectrum(a, self.domain, keep_mean)
         second = first if b is a else Spectrum(b, self.domain, keep_mean)
-        field = first.correlation(second, last=True, even=b is a)
-        if self_pairs is not None:
-            subtract_self_pairs(field, self_pairs, self.domain)
-        return Lags.of(field, self.domain, self.fine.extent, even=b is a)
+        return first.correlation(second, self.fine.extent, (), self_pairs, last=True, even=b is a)
 
     def total(self, a: Field, b: Field, self_pairs: Array | None, keep_mean: bool) -> Array:
         """The values of the bins. Collective."""
         lags, weighted = self.lags(a, b, self_pairs, keep_mean), {}
         if self._local:
-            lags = Lags.of_cube(lags.cube(), lags.signed)  # frees the whole mesh
             second, cells = Spectrum(b, self.domain, keep_mean), tuple(map(slice, a.shape))
 
             def correlate(harmonic: Harmonic) -> Field:
                 first = Spectrum(self._weigh(a, cells, harmonic), self.domain, keep_mean=True)
-                field = first.correlation(second, last=True)
-                return Lags.of(field, self.domain, self.fine.extent).cube()
+                return first.correlation(second, self.fine.extent, last=True, even=b is a).cube()
 
             weighted = self._multipoles(correlate, lags.signed)
         with collectively(self.domain.comm):

@@ -14,14 +14,14 @@ import numpy
 from ..mesh._domain import Field
 from ..mesh._fourier import Spectrum
 from ..mesh._projection import Projection, raised
-from ..mesh._radial import Profile, RadialSpectrum, radial_profile, radial_spectrum
+from ..mesh._radial import FineLattice, Profile, RadialSpectrum, radial_profile, radial_spectrum
 from ..windows._base import Array
 from ..windows._filters import Filter, joint_blur
 from ..windows._triangle import SIDES, Triangle
 from ._centers import Centers, Group, ObjectCenters, Piece, Placed, VolumeCenters, lattice_spacing
 from ._coincidences import Vertex, coincidences, mesh_degree
 from ._ends import Density, End, in_common, joint_share
-from ._pairs import PairSums, Xi, regional_spectrum, subtract_self_pairs
+from ._pairs import PairSums, Xi, regional_spectrum
 from ._quadrature import Quadrature
 from ._rotations import rotated_products
 from ._sampling import Sampled, sample, split_effort
@@ -184,10 +184,13 @@ class MeshTriplets(Triplets):
     def _anywhere(self, densities: Sequence[Density], filters: Sequence[Any]) -> Profile:
         """The mean product of two filtered fields, self-pairs and all, against their distance."""
         a, b = map(self._spectrum, densities)
-        lags = a.correlation(b, [self._stencil(each) for each in filters])
         pairs = itertools.product(self.triangles.seconds, self.triangles.thirds)
         longest = max(s.r + t.r for s, t in pairs if [s.filter, t.filter] == filters)
-        return radial_profile(lags, self.domain, self.basis, longest)
+        fine = FineLattice(
+            self.domain.cell, self.basis, max(longest, 2 * self.domain.cell.min()), 4
+        )
+        lags = a.correlation(b, fine.extent, [self._stencil(each) for each in filters])
+        return radial_profile(lags, fine, self.domain, self.basis)
 
     def _neighbors_of_shared(
         self, densities: Sequence[Density], side: tuple[int, int], mean: float
@@ -238,10 +241,10 @@ class MeshTriplets(Triplets):
     def _whole(
         self, a: Density, b: Density, selves: list[tuple[Projection, float]]
     ) -> RadialSpectrum:
-        lags = self._spectrum(a).correlation(self._spectrum(b))
-        for each, factor in selves:
-            subtract_self_pairs(lags, factor * each.self_pairs, self.domain)
-        return radial_spectrum(lags, self.domain, self.basis, self._reach)
+        fine = FineLattice(self.domain.cell, self.basis, self._reach, 4)
+        own = numpy.sum([f * each.self_pairs for each, f in selves], axis=0) if selves else None
+        lags = self._spectrum(a).correlation(self._spectrum(b), fine.extent, self_pairs=own)
+        return radial_spectrum(lags, fine, self.domain)
 
     @cached_property
     def _reach(self) -> float:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy
 
 from ..mesh._basis import Basis
-from ..mesh._domain import Domain, Field
+from ..mesh._domain import Field
 from ..mesh._lags import Lags
 from ..mesh._radial import FineLattice, Profile, RadialSpectrum, spectrum_of
 from ..windows._base import Array
@@ -66,12 +66,6 @@ class Xi:
             R = self.expected(filters, r)
             ratio = ratio / numpy.where(NO_RANDOM_PAIRS * max(R.max(), 1) < R, R, numpy.nan)
         return self.scale[:, None] * ratio + self.constant
-
-
-def subtract_self_pairs(lags: Field, self_pairs: Array, domain: Domain) -> None:
-    """Take them from a distributed lattice correlation, in place."""
-    near = Lags.of(lags, domain, numpy.array(self_pairs.shape) - 1)
-    numpy.subtract.at(lags, numpy.ix_(*near.places), self_pairs[numpy.ix_(*map(abs, near.signed))])
 
 
 def regional_spectrum(

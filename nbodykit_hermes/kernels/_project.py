@@ -13,94 +13,145 @@ from typing import Any
 import numpy
 
 from ._compile import Floats, Ints, Support, kernel
+from ._vector import add_to, load_taps, pop, prefetch
 
-TILE = 16  # rows of one plane that are painted together, so that they stay in the cache
+AHEAD = 6  # records between asking for a record's cells and painting them
+
+
+@kernel
+def _wrapped(u: float, size: int) -> float:
+    """u mod size, never equal to size."""
+    if not 0 <= u < size:
+        u -= size * numpy.floor(u / size)
+        if not 0 <= u < size:  # by rounding
+            u = 0.0
+    return u
 
 
 @kernel
 def wrap(positions: Floats, scale: Floats, shift: float, nmesh: Ints, records: Floats) -> None:
-    """records[:, :3] = (positions * scale + shift) mod nmesh, never equal to nmesh."""
+    """records[:, :3] = (positions * scale + shift) mod nmesh."""
     for i in range(len(positions)):
         for axis in range(3):
-            u = positions[i, axis] * scale[axis] + shift
-            if not 0 <= u < nmesh[axis]:
-                u -= nmesh[axis] * numpy.floor(u / nmesh[axis])
-                if not 0 <= u < nmesh[axis]:  # by rounding
-                    u = 0.0
-            records[i, axis] = u
+            records[i, axis] = _wrapped(positions[i, axis] * scale[axis] + shift, nmesh[axis])
 
 
 @kernel
-def bucket(records: Floats, nx: int, ny: int) -> tuple[Floats, Ints]:
-    """The records in order of x plane and then y tile, and the row where each plane starts."""
-    tiles = ny // TILE + 1
-    starts = numpy.zeros(nx * tiles + 1, numpy.int64)
-    for i in range(len(records)):
-        starts[int(records[i, 0]) * tiles + int(records[i, 1]) // TILE + 1] += 1
-    for key in range(nx * tiles):
-        starts[key + 1] += starts[key]
-    planes = starts[::tiles].copy()
-    ordered = numpy.empty_like(records)
-    for i in range(len(records)):
-        key = int(records[i, 0]) * tiles + int(records[i, 1]) // TILE
-        for column in range(4):
-            ordered[starts[key], column] = records[i, column]
-        starts[key] += 1
-    return ordered, planes
+def bucket(
+    positions: Floats,
+    mass: Floats,
+    scale: Floats,
+    shift: float,
+    nmesh: Ints,
+    tile: int,
+    starts: Ints,
+    records: Floats,
+) -> None:
+    """As `wrap`, with mass * scale[3] too, but in order of tiles of 2^tile by 2^tile cells.
+
+    Tile (i, j) then ends at the row starts[i, j], which must be zero at first.
+    """
+    (sx, sy, sz, sm), (nx, ny, nz) = scale, nmesh
+    cursor, tiles = starts.ravel(), starts.shape[1]
+    keys = numpy.empty(len(positions), numpy.uint32)
+    for i in range(len(positions)):
+        x, y = (
+            _wrapped(positions[i, 0] * sx + shift, nx),
+            _wrapped(positions[i, 1] * sy + shift, ny),
+        )
+        keys[i] = (int(x) >> tile) * tiles + (int(y) >> tile)
+        cursor[keys[i]] += 1
+    row = 0
+    for key in range(len(cursor)):
+        cursor[key], row = row, row + cursor[key]
+    for i in range(len(positions)):
+        prefetch(records, (cursor[keys[min(i + 3 * AHEAD, len(keys) - 1)]], 0))
+        at = numpy.uint64(cursor[keys[i]])
+        cursor[keys[i]] += 1
+        records[at, 0] = _wrapped(positions[i, 0] * sx + shift, nx)
+        records[at, 1] = _wrapped(positions[i, 1] * sy + shift, ny)
+        records[at, 2] = _wrapped(positions[i, 2] * sz + shift, nz)
+        records[at, 3] = mass[i] * sm
+
+
+@kernel
+def _weights(table: Floats, u: float, support: Support) -> Any:
+    t = (u - int(u)) * (len(table) - 1)
+    low = load_taps(table, (int(t), 0), support)
+    return low + (t - int(t)) * (load_taps(table, (int(t) + 1, 0), support) - low)
+
+
+@kernel
+def _lagged(w: Any, support: Support) -> Any:
+    """a(l) = sum_j w_j w_(j+l)."""
+    first, rest = pop(w)
+    a = first * w
+    for _ in range(1, len(support)):
+        first, later = pop(rest)
+        a, rest = a + first * rest, later
+    return a
 
 
 @kernel
 def paint(
     field: Floats,
     records: Floats,
-    starts: Ints,
+    runs: Ints,
     cells: Ints,
     table: Floats,
     power: int,
     support: Support,
-) -> Floats:
-    """Add mass^power w_x w_y w_z to the cells of each bucketed record, and return the self-pairs.
+    own: Floats,
+) -> None:
+    """Add mass^power w_x w_y w_z to the cells of the records in these `runs` (start, stop).
 
-    These are the sums of mass^(power + 1) a_x(i) a_y(j) a_z(k), with a(l) = sum_j w_j w_(j+l), over
-    the records whose first cell is local: what each adds to the lattice correlation by itself.
+    `own` gets the sums of mass^(power + 1) a_x(i) a_y(j) a_z(k) over the records whose first cell
+    is local: what each adds to the lattice correlation by itself. Its rows, like those of `table`,
+    are padded to whole vectors. The taps along z are one vector, except where they wrap.
     """
-    S = len(support)
-    w, a = numpy.empty((3, S)), numpy.empty((3, S))
-    own = numpy.zeros((S, S, S))
-    for x in range(len(starts) - 1):
-        if cells[0, x : x + S].max() < 0:
-            continue
-        for row in range(starts[x], starts[x + 1]):
-            for axis in range(3):
-                u = (records[row, axis] - int(records[row, axis])) * (len(table) - 1)
-                node = int(u)
+    S, last = len(support), field.shape[2] - table.shape[1]
+    for run in range(len(runs)):
+        for row in range(runs[run, 0], runs[run, 1]):
+            # Most cells of a sparse chunk are not in the cache, and no hardware foresees which.
+            ahead = min(row + AHEAD, len(records) - 1)
+            x, y, z = int(records[ahead, 0]), int(records[ahead, 1]), int(records[ahead, 2])
+            x, y = cells[0, numpy.uint64(x)], cells[1, numpy.uint64(y)]
+            for i in range(S):
                 for j in range(S):
-                    w[axis, j] = table[node, j] + (u - node) * (table[node + 1, j] - table[node, j])
-            y, z = int(records[row, 1]), int(records[row, 2])
-            mass = records[row, 3]
+                    prefetch(field, (x + i, y + j, z + 1))
+
+            ux, uy, uz, mass = records[row, 0], records[row, 1], records[row, 2], records[row, 3]
+            x, y, z = int(ux), int(uy), int(uz)
+            wx, wy = _weights(table, ux, support), _weights(table, uy, support)
+            wz, painted = _weights(table, uz, support), mass
             for _ in range(1, power):
-                mass *= records[row, 3]
+                painted *= mass
+            rest_x = painted * wx
             for i in range(S):
+                (weight_x, rest_x), rest_y = pop(rest_x), wy
+                ix, plane = cells[0, numpy.uint64(x + i)], weight_x * wz
                 for j in range(S):
-                    ix, iy = cells[0, x + i], cells[1, y + j]
-                    if ix >= 0 and iy >= 0:
-                        wxy = mass * w[0, i] * w[1, j]
-                        for k in range(S):
-                            field[ix, iy, cells[2, z + k]] += wxy * w[2, k]
-            if cells[0, x] < 0 or cells[1, y] < 0:
-                continue
-            for axis in range(3):
-                for lag in range(S):
-                    total = 0.0
-                    for j in range(S - lag):
-                        total += w[axis, j] * w[axis, j + lag]
-                    a[axis, lag] = total
-            for i in range(S):
-                for j in range(S):
-                    axy = mass * records[row, 3] * a[0, i] * a[1, j]
+                    (weight_y, rest_y), iy = pop(rest_y), cells[1, numpy.uint64(y + j)]
+                    if (ix | iy) < 0:
+                        continue
+                    column = weight_y * plane
+                    if z <= last:
+                        add_to(field, (ix, iy, z), column)
+                        continue
                     for k in range(S):
-                        own[i, j, k] += axy * a[2, k]
-    return own
+                        value, column = pop(column)
+                        field[ix, iy, cells[2, z + k]] += value
+
+            if (cells[0, numpy.uint64(x)] | cells[1, numpy.uint64(y)]) < 0:
+                continue
+            rest_x, ay = painted * mass * _lagged(wx, support), _lagged(wy, support)
+            az = _lagged(wz, support)
+            for i in range(S):
+                (weight_x, rest_x), rest_y = pop(rest_x), ay
+                plane = weight_x * az
+                for j in range(S):
+                    weight_y, rest_y = pop(rest_y)
+                    add_to(own, (i, j, 0), weight_y * plane)
 
 
 @kernel

@@ -1,7 +1,8 @@
-"""Vectors of 64 bytes, for loops that numba leaves scalar because they are short or nested.
+"""Vectors, for loops that numba leaves scalar because they are short or nested.
 
 They are LLVM's generic vectors, which it lowers to whatever the processor has. They exist only
-inside kernels, and add, subtract and multiply with each other and with numbers.
+inside kernels, and add, subtract and multiply with each other and with numbers. One holds 64 bytes,
+or the taps of a scaling function followed by padding.
 """
 
 from __future__ import annotations
@@ -17,10 +18,15 @@ from numba.extending import intrinsic, models, overload, register_model
 BYTES = 64
 
 
+def padded(taps: int) -> int:
+    """The lanes of a vector of so many taps."""
+    return -(-taps // 4) * 4
+
+
 class Vector(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype, self.count = dtype, 8 * BYTES // dtype.bitwidth
-        super().__init__(f"Vector({dtype})")
+    def __init__(self, dtype: Any, count: int | None = None) -> None:
+        self.dtype, self.count = dtype, count or 8 * BYTES // dtype.bitwidth
+        super().__init__(f"Vector({dtype}, {self.count})")
 
 
 @register_model(Vector)
@@ -30,7 +36,9 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(element, kind.count))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _address(
+    context: Any, builder: Any, signature: Any, arguments: Any, count: int | None = None
+) -> Any:
     """A vector pointer to the element of the first argument that the second one indexes."""
     kind, (array, index) = signature.args[0], arguments[:2]
     indices = cgutils.unpack_tuple(builder, index) if kind.ndim > 1 else [index]
@@ -38,7 +46,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     indices = [context.cast(builder, i, k, types.intp) for i, k in zip(indices, kinds, strict=True)]
     array = context.make_array(kind)(context, builder, array)
     element = cgutils.get_item_pointer(context, builder, kind, array, indices)
-    return builder.bitcast(element, context.get_value_type(Vector(kind.dtype)).as_pointer())
+    return builder.bitcast(element, context.get_value_type(Vector(kind.dtype, count)).as_pointer())
 
 
 def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -> Any:
@@ -69,6 +77,55 @@ def _store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.void(array, index, value), generate) if array.layout == "C" else None
 
 
+def _load_taps(typing: Any, array: Any, index: Any, support: Any) -> Any:
+    """The same for a vector of taps."""
+    vector = Vector(array.dtype, padded(len(support)))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments, vector.count), align=4)
+
+    return (vector(array, index, support), generate) if array.layout == "C" else None
+
+
+def _add_to(typing: Any, array: Any, index: Any, vector: Any) -> Any:
+    """Add a vector to the elements from array[index] on, which may be of lower precision."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments, vector.count)
+        before = builder.load(address, align=4)
+        builder.store(builder.fadd(before, builder.fptrunc(arguments[2], before.type)), address, 4)
+
+    return (types.void(array, index, vector), generate) if array.layout == "C" else None
+
+
+def _pop(typing: Any, vector: Any) -> Any:
+    """The first lane, and the vector of the others followed by a zero."""
+    result = types.Tuple([vector.dtype, vector])
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (value,), lane = arguments, ir.IntType(32)
+        mask = ir.VectorType(lane, vector.count)([*range(1, vector.count + 1)])
+        rest = builder.shuffle_vector(value, value.type(None), mask)
+        return context.make_tuple(builder, result, [builder.extract_element(value, lane(0)), rest])
+
+    return result(vector), generate
+
+
+def _prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring array[index] into the cache. An index out of bounds does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = builder.bitcast(
+            _address(context, builder, signature, arguments), cgutils.voidptr_t
+        )
+        word = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(3), word(1)])  # to read; keep near; data
+
+    return types.void(array, index), generate
+
+
 def _total(typing: Any, vector: Any) -> Any:
     """The sum of the lanes."""
 
@@ -84,6 +141,10 @@ def _total(typing: Any, vector: Any) -> Any:
 
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
+load_taps: Any = intrinsic(_load_taps)
+add_to: Any = intrinsic(_add_to)
+pop: Any = intrinsic(_pop)
+prefetch: Any = intrinsic(_prefetch)
 total: Any = intrinsic(_total)
 
 

@@ -57,8 +57,6 @@ def _histogram(lags: Lags, fine: FineLattice, los: Array, steps: int, threads: i
     (x, mx), (y, my), (z, mz) = (
         fine.along(axis, present[axis], mirrored[axis]) for axis in range(3)
     )
-    if lags.even and not mirrored[0]:  # half the planes will do, once pi is made even
-        mx = mx * (1 + numpy.sign(x))[:, None]
     x, y, z = (each * BINS / fine.steps.max() for each in (x, y, z))
 
     def some_planes(thread: int) -> Array:

@@ -37,12 +37,13 @@ class Domain:
         self.blocks: Ints = numpy.array(self.comm.allgather((self.start, self.shape)))
 
         owners = numpy.flatnonzero(self.blocks[:, 1].all(axis=1))
-        self._cuts, parts = zip(
+        self.cuts, parts = zip(
             *(numpy.unique(self.blocks[owners, 0, a], return_inverse=True) for a in (0, 1)),
             strict=True,
         )
-        self._ranks = numpy.empty([len(cuts) for cuts in self._cuts], "i8")
-        self._ranks[parts] = owners
+        #: The rank that has each part of x and of y; those parts start at the `cuts`.
+        self.ranks = numpy.empty([len(cuts) for cuts in self.cuts], "i8")
+        self.ranks[parts] = owners
 
     def local_index(self, axis: int, index: Ints) -> Ints:
         """Where the cells `index`, of any period, are in this rank's part; -1 if elsewhere."""
@@ -64,7 +65,7 @@ class Domain:
     def layout(self, records: Array, support: int) -> Any:
         """The pmesh Layout that takes each record to all ranks whose cells it touches."""
         owners = (self._owners(axis, support) for axis in (0, 1))
-        counts, rows = _project.route(records, *owners, self._ranks, self.comm.size)
+        counts, rows = _project.route(records, *owners, self.ranks, self.comm.size)
         return Layout(self.comm, len(records), counts.astype("i4"), rows)
 
     def deliver(self, records: Array, support: int) -> Iterator[Array]:
@@ -101,7 +102,7 @@ class Domain:
         """For each cell, the parts of `axis` among it and the next support - 1, padded with -1."""
         size = self.Nmesh[axis]
         touched = (numpy.arange(size)[:, None] + numpy.arange(support)) % size
-        parts = numpy.sort(numpy.searchsorted(self._cuts[axis], touched, "right") - 1, axis=1)
+        parts = numpy.sort(numpy.searchsorted(self.cuts[axis], touched, "right") - 1, axis=1)
         parts[:, 1:][parts[:, 1:] == parts[:, :-1]] = -1
         parts = numpy.sort(parts, axis=1)[:, ::-1]
         return numpy.ascontiguousarray(parts[:, (parts >= 0).any(axis=0)])

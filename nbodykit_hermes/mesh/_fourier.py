@@ -1,25 +1,20 @@
-"""Convolutions and correlations on the periodic lattice, by FFT.
-
-One rank uses ducc0, which is threaded and several times faster than pmesh's transform. Several
-ranks use pmesh's.
-"""
+"""Convolutions and correlations on the periodic lattice, by FFT."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import ducc0
 import numpy
-from numpy.typing import NDArray
 from scipy import fft
 
-from .._parallel import collectively, each_plane
+from .._parallel import each_plane
+from ..kernels._modes import cross_power
 from ..windows._base import Array
 from ._domain import Domain, Field, Ints
-
-Modes = NDArray[Any]
+from ._lags import Lags
+from ._pencils import Modes, Pencils
 
 
 class Spectrum:
@@ -29,91 +24,95 @@ class Spectrum:
     """
 
     def __init__(self, field: Field, domain: Domain, keep_mean: bool = False) -> None:
-        self._domain = domain
-        self._distributed: Any = None
-        if domain.comm.size == 1:
-            self._modes = ducc0.fft.r2c(field, inorm=2, nthreads=domain.threads)
-            self._start = numpy.zeros(3, "i8")
-        else:
-            with collectively(domain.comm):
-                real = domain.pm.create("real")
-                real.value[...] = field
-            self._distributed = real.r2c(out=Ellipsis)
-            self._modes, self._start = self._distributed.value, self._distributed.start
-        if self._modes.size and not self._start.any() and not keep_mean:
+        self._domain, self._pencils = domain, Pencils(domain)
+        self._modes = self._pencils.forward(field)
+        self._scale = 1 / math.prod(domain.Nmesh.tolist())
+        if self._modes.size and not any(k[0] for k in self._pencils.k) and not keep_mean:
             self._modes[0, 0, 0] = 0
-        # pmesh stores its modes transposed; planes are taken along the slowest axis.
-        self._axes = numpy.argsort(self._modes.strides, kind="stable")[::-1]
 
     def convolved(self, stencils: Sequence[Array]) -> Field:
         """The field, less its mean, convolved with each stencil in turn."""
-        modes = self._modes.transpose(self._axes)
-        return self._synthesize(lambda i: modes[i], stencils, last=False)
+        modes, transfers = self._pencils.empty(), [self._transfer(each, 0) for each in stencils]
+
+        def fill(i: int) -> None:
+            factor = math.prod((transfer(i) for transfer in transfers), start=self._scale)
+            numpy.multiply(self._modes[i], factor, out=modes[i])
+
+        each_plane(fill, len(modes), self._domain.threads)
+        return self._pencils.backward(modes)
 
     def correlation(
         self,
-        other: Spectrum | None = None,
+        other: Spectrum,
+        extent: Ints,
         stencils: Sequence[Array] = (),
+        self_pairs: Array | None = None,
         last: bool = False,
         even: bool = True,
-    ) -> Field:
-        """c(l), the mean over n of this field at n times `other` at n + l; made `even` in l.
+    ) -> Lags:
+        """c(l), the mean over n of this field at n times `other` at n + l, out to `extent`.
 
-        With `last`, the result takes over the memory of the modes, which are then lost.
+        Only those lags are transformed back; if just the `even` part is wanted, half of them. With
+        `last`, the modes are used as scratch, and lost.
         """
-        a, b = self._modes.transpose(self._axes), (other or self)._modes.transpose(self._axes)
-        if not even:
-            return self._synthesize(lambda i: a[i].conj() * b[i], stencils, last)
-        return self._synthesize(
-            lambda i: a[i].real * b[i].real + a[i].imag * b[i].imag, stencils, last
-        )
+        domain, a, b, size = self._domain, self._modes, other._modes, len(self._modes)
+        signed = [numpy.arange(-each, each + 1) for each in extent]
+        lags = signed[0][extent[0] :] if even else signed[0][abs(signed[0]).argsort(kind="stable")]
+        planes = a[: len(lags)] if last and len(lags) <= size else self._pencils.empty(len(lags))
+        transfers, rows = [self._transfer(each, 1) for each in stencils], lags % size
+        scale, mirrored = domain.dtype.type(self._scale**2), even & (rows > size // 2)
 
-    def _synthesize(
-        self, plane: Callable[[int], Modes], stencils: Sequence[Array], last: bool
-    ) -> Field:
-        """The real field whose modes are `plane(i)` times the transforms of the stencils."""
-        domain, target = self._domain, self._distributed
-        with collectively(domain.comm):
-            if last:
-                modes = self._modes
-            elif target is None:
-                modes = numpy.empty_like(self._modes)
+        def along_x(j: int) -> None:
+            if even:
+                power = numpy.empty(a.shape[::2], domain.dtype)
+                cross_power(a.view(domain.dtype), b.view(domain.dtype), j, scale, power)
             else:
-                target = domain.pm.create("complex")
-                modes = target.value
-        planes = modes.transpose(self._axes)
-        transfers = [self._transfer(stencil) for stencil in stencils]
+                power = (scale * a[:, j]).conj() * b[:, j]
+            for transfer in transfers:
+                power *= transfer(j)
+            back = (ducc0.fft.r2c if even else ducc0.fft.c2c)(power, axes=(0,), forward=False)
+            planes[:, j] = back[numpy.where(mirrored, size - rows, rows)]
+            if mirrored.any():
+                planes[mirrored, j] = planes[mirrored, j].conj()
 
-        def fill(i: int) -> None:
-            planes[i] = math.prod((transfer(i) for transfer in transfers), start=plane(i))
+        each_plane(along_x, a.shape[1] if a.size else 0, domain.threads)
 
-        each_plane(fill, len(planes), domain.threads)
-        if target is not None:
-            return target.c2r(out=Ellipsis).value
+        # The ranks share the planes by the work of integrating over a ball.
+        work = numpy.cumsum(1.3 - (lags / extent[0]) ** 2)
+        cuts = numpy.searchsorted(work, numpy.linspace(0, work[-1], domain.comm.size + 1), "right")
+        signed[0] = lags[cuts[domain.comm.rank] : cuts[domain.comm.rank + 1]]
+        (y, z), places = zip(
+            *(numpy.unique(signed[n] % domain.Nmesh[n], return_inverse=True) for n in (1, 2)),
+            strict=True,
+        )
+        values = self._pencils.backward_some(planes, cuts, y, z)
+        if self_pairs is not None:
+            _subtract(values, [signed[0], y, z], self_pairs, domain.Nmesh)
+        if even:
+            values[numpy.count_nonzero(signed[0] == 0) :] *= 2
+        return Lags(values, [numpy.arange(len(values)), *places], signed, even)
 
-        ducc0.fft.c2c(modes, axes=(0,), forward=False, out=modes, nthreads=domain.threads)
-        nz = int(domain.Nmesh[2])
-        real = modes.view(domain.dtype)[:, :, :nz]
-
-        def finish(i: int) -> None:
-            real[i] = ducc0.fft.c2r(
-                modes[i], lastsize=nz, forward=False, allow_overwriting_input=True
-            )
-
-        each_plane(finish, len(modes), domain.threads)
-        return real
-
-    def _transfer(self, stencil: Array) -> Callable[[int], Modes]:
-        """The stencil's transform on each plane: a cosine sum along each axis in turn."""
-        cosines = []
-        for axis in self._axes:
-            k = self._start[axis] + numpy.arange(self._modes.shape[axis])
-            lag = numpy.arange(stencil.shape[axis])
+    def _transfer(self, stencil: Array, across: int) -> Callable[[int], Modes]:
+        """The stencil's transform on each plane across an axis: a cosine sum along each in turn."""
+        axes, cosines = (across, 1 - across, 2), []
+        for axis in axes:
+            k, lag = self._pencils.k[axis], numpy.arange(stencil.shape[axis])
             phase = 2 * math.pi / self._domain.Nmesh[axis] * numpy.outer(k, lag)
             cosines.append(numpy.where(lag > 0, 2, 1) * numpy.cos(phase))
-        first = numpy.tensordot(cosines[0], stencil.transpose(self._axes), axes=1)
+        first = numpy.tensordot(cosines[0], stencil.transpose(axes), axes=1)
         second, third = (cosine.astype(self._domain.dtype) for cosine in cosines[1:])
         return lambda i: second @ first[i].astype(second.dtype) @ third.T
+
+
+def _subtract(values: Field, lags: list[Ints], stencil: Array, Nmesh: Ints) -> None:
+    """Take a stencil and its periodic images from a correlation at these lags."""
+    places, sources = [], []
+    for axis, size in enumerate(stencil.shape):
+        near = numpy.arange(1 - size, size)
+        place, source = numpy.nonzero((lags[axis][:, None] - near) % Nmesh[axis] == 0)
+        places.append(place)
+        sources.append(abs(near[source]))
+    numpy.subtract.at(values, numpy.ix_(*places), stencil[numpy.ix_(*sources)])
 
 
 def correlator(around: Field, extent: Ints, threads: int) -> Callable[[Field], Field]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy
 
 from ..windows._base import Array
-from ._domain import Domain, Field, Ints
+from ._domain import Field, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,17 +18,8 @@ class Lags:
     values: Field
     places: list[Ints]
     signed: list[Ints]
-    #: Whether c(-l) = c(l), in the sum over ranks.
+    #: Whether only the part that is even in l has a meaning.
     even: bool = False
-
-    @classmethod
-    def of(cls, field: Field, domain: Domain, extent: Ints, even: bool = False) -> Lags:
-        """The lags up to `extent` of a periodic, distributed correlation."""
-        signed: list[Ints] = [numpy.arange(-each, each + 1) for each in extent]
-        places = [domain.local_index(axis, each) for axis, each in enumerate(signed)]
-        mine = [each >= 0 for each in places]
-        places, signed = ([x[m] for x, m in zip(v, mine, strict=True)] for v in (places, signed))
-        return cls(field, places, signed, even)
 
     @classmethod
     def of_cube(cls, cube: Field, signed: list[Ints]) -> Lags:

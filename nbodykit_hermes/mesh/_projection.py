@@ -8,12 +8,13 @@ from dataclasses import dataclass
 
 import numpy
 
-from .._parallel import collectively, each_plane, progress_bar, summed, threaded
+from .._parallel import each_plane, progress_bar, summed, threaded
 from ..kernels import _project
 from ..windows._base import Array
 from ._basis import Basis
 from ._domain import Domain, Field
 from ._intake import Chunk, Intake
+from ._painter import Painter
 
 
 @dataclass(frozen=True)
@@ -48,28 +49,21 @@ def project(
     intake: Intake, domain: Domain, basis: Basis, power: int = 1, show_progress: bool = False
 ) -> Projection:
     """Paint the catalog chunk by chunk."""
-    comm = domain.comm
-    with collectively(comm):
-        field = domain.pm.create("real").value
-        each_plane(lambda i: field[i].fill(0), len(field), domain.threads)
-    self_pairs = numpy.zeros((basis.support,) * 3)
-    tally = _Tally()
-    unit = 0.0
+    comm, painter, tally, unit = domain.comm, Painter(domain, basis, power), _Tally(), 0.0
     with progress_bar(comm, show_progress, "projecting", intake.rounds) as bar:
-        for chunk in intake.chunks():
+        for chunk in intake.chunks(single=True):
             tally.add(chunk)
             # Masses of 1e13, squared and summed, would overflow single precision.
-            unit = unit or comm.allreduce(abs(chunk.mass).max(initial=0), op=max)
-            records = domain.records(chunk.position, chunk.mass / (unit or 1), basis.shift)
-            for arrived in domain.deliver(records, basis.support):
-                self_pairs += _paint(field, arrived, domain, basis, power)
+            unit = unit or comm.allreduce(max(0, tally.heaviest, -tally.lightest), op=max)
+            painter.add(chunk.position, chunk.mass, 1 / (unit or 1))
             bar.update()
 
+    field = painter.field
     totals = tally.totals(domain)
     cells, scale = math.prod(domain.Nmesh.tolist()), float(unit / totals.W)
     factor = cells * scale**power
     each_plane(lambda i: numpy.multiply(field[i], factor, out=field[i]), len(field), domain.threads)
-    self_pairs = summed(comm, self_pairs) * factor * scale
+    self_pairs = summed(comm, painter.self_pairs) * factor * scale
     return Projection(intake, domain, basis, totals, field, self_pairs)
 
 
@@ -82,22 +76,6 @@ def raised(projection: Projection, power: int) -> Projection:
     return dataclasses.replace(projection, field=field, self_pairs=self_pairs)
 
 
-def _paint(field: Field, records: Array, domain: Domain, basis: Basis, power: int) -> Array | float:
-    """Paint with each thread on its own planes, which hold equal shares of the records."""
-    if len(records) == 0:
-        return 0.0
-    records, starts = _project.bucket(records, *domain.Nmesh[:2])
-    load = numpy.cumsum(numpy.diff(starts)[domain.start[0] :][: domain.shape[0]])
-    cuts = numpy.searchsorted(load, load[-1] * numpy.arange(1, domain.threads) / domain.threads)
-
-    def paint_planes(thread: int) -> Array:
-        cells = domain.cells(basis.support)
-        cells[0, numpy.searchsorted(cuts, cells[0]) != thread] = -1
-        return _project.paint(field, records, starts, cells, basis.table, power, basis.taps)
-
-    return sum(threaded(paint_planes, range(domain.threads), domain.threads))
-
-
 class _Tally:
     """The running sums behind `Totals`."""
 
@@ -106,9 +84,13 @@ class _Tally:
         self.lightest, self.heaviest = math.inf, -math.inf
 
     def add(self, chunk: Chunk) -> None:
-        w, m = chunk.weight, chunk.mass
-        powers = [term.sum() for x in (w, m) for term in (x, x * x, x * x * x)]
-        self.sums += [len(w), abs(w).sum(), *powers]
+        w, m, copies = chunk.weight, chunk.mass, 1
+        if len(w) and w.strides == m.strides == (0,):  # one number, broadcast
+            w, m, copies = w[:1], m[:1], len(w)
+        of_w = _powers(w)
+        self.sums += copies * numpy.array(
+            [len(w), abs(w).sum(), *of_w, *(of_w if m is w else _powers(m))]
+        )
         self.lightest = m.min(initial=self.lightest)
         self.heaviest = m.max(initial=self.heaviest)
 
@@ -125,6 +107,11 @@ class _Tally:
         heaviest = domain.comm.allreduce(self.heaviest, op=max)
         equal_mass = float(lightest / W) if lightest == heaviest else None
         return Totals(int(N), W, w2 / W**2, w3 / W**3, m1 / W, m2 / W**2, m3 / W**3, equal_mass)
+
+
+def _powers(x: Array) -> list[float]:
+    square = x * x
+    return [x.sum(), square.sum(), (square * x).sum()]
 
 
 def evaluate(field: Field, position: Array, domain: Domain, basis: Basis) -> Array:

@@ -24,7 +24,7 @@ from ..windows._base import Array, Window
 from ..windows._filters import Filter, joint_fourier
 from ..windows._special import j0
 from ._basis import Basis
-from ._domain import Domain, Field, Ints
+from ._domain import Domain, Ints
 from ._lags import Lags
 
 BINS = 16  # radial bins in one step of the fine lattice
@@ -119,16 +119,13 @@ class RadialSpectrum:
         return Profile(s, numpy.concatenate(values, axis=-1) + self.constant)
 
 
-def radial_spectrum(
-    lags: Field, domain: Domain, basis: Basis, reach: float, refinement: int = 4
-) -> RadialSpectrum:
-    """The angular average of C(x), valid out to `reach`, from the distributed c(l).
+def radial_spectrum(lags: Lags, fine: FineLattice, domain: Domain) -> RadialSpectrum:
+    """The angular average of C(x), from the distributed c(l).
 
     The average is linear in c, so each rank integrates its own lags and nothing is gathered.
     """
-    fine = FineLattice(domain.cell, basis, reach, refinement)
     with collectively(domain.comm):
-        mine = spectrum_of(Lags.of(lags, domain, fine.extent), fine, domain.threads)
+        mine = spectrum_of(lags, fine, domain.threads)
     return RadialSpectrum(mine.k, summed(domain.comm, mine.power))
 
 
@@ -139,11 +136,11 @@ def spectrum_of(lags: Lags, fine: FineLattice, threads: int) -> RadialSpectrum:
     return _transform(_histogram(folded, matrices, fine, threads), fine)
 
 
-def radial_profile(lags: Field, domain: Domain, basis: Basis, reach: float) -> Profile:
+def radial_profile(lags: Lags, fine: FineLattice, domain: Domain, basis: Basis) -> Profile:
     """The same against radius, with the cusp that shot noise makes at the origin resolved."""
     joint = 2 * domain.cell.min()
-    near = radial_spectrum(lags, domain, basis, joint, refinement=32).profile()
-    far = radial_spectrum(lags, domain, basis, reach).profile()
+    finer = FineLattice(domain.cell, basis, joint, 32)
+    near, far = (radial_spectrum(lags, each, domain).profile() for each in (finer, fine))
     inner, outer = near.s < joint, far.s >= joint
     return Profile(
         numpy.append(near.s[inner], far.s[outer]),

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from nbodykit_hermes.kernels import _project
 
-SHAPE = numpy.array([5, 37, 4])
+SHAPE = numpy.array([5, 37, 6])
 CELLS = numpy.arange(40) % SHAPE[:, None]
 TABLE = numpy.random.default_rng(0).normal(size=(9, 3))
 RECORDS = numpy.random.default_rng(1).random((200, 4)) * [*SHAPE, 2]
@@ -30,17 +30,21 @@ def test_wrap_stays_below_the_upper_edge():
     assert_allclose((records[:, 0] - [0, 0, 0, 0, 6, 2] + 4) % 8, 4)
 
 
-def test_bucket_sorts_by_plane():
-    ordered, starts = _project.bucket(RECORDS, *SHAPE[:2])
-    assert_array_equal(numpy.unique(ordered, axis=0), numpy.unique(RECORDS, axis=0))
-    assert_array_equal(ordered[:, 0].astype(int), numpy.repeat(range(5), numpy.diff(starts)))
+def test_bucket_sorts_by_tile():
+    ordered, stops = numpy.empty_like(RECORDS), numpy.zeros((3, 19), "i8")
+    scale, unwrapped = numpy.array([0.5, 0.5, 0.5, 1]), 2 * (RECORDS[:, :3] - SHAPE - 0.25)
+    _project.bucket(unwrapped, RECORDS[:, 3], scale, 0.25, SHAPE, 1, stops, ordered)
+    tile = (RECORDS[:, :2] // 2).astype(int) @ [19, 1]
+    assert_allclose(ordered, RECORDS[tile.argsort(kind="stable")], atol=1e-13)
+    assert_array_equal(stops.ravel(), numpy.bincount(tile, minlength=stops.size).cumsum())
 
 
 @pytest.mark.parametrize("power", [1, 2])
 def test_paint(power):
     field, mass, each = numpy.zeros(SHAPE), RECORDS[:, 3], footprints()
-    bucketed = _project.bucket(RECORDS, *SHAPE[:2])
-    own = _project.paint(field, *bucketed, CELLS, TABLE, power, (0, 0, 0))
+    own, runs = numpy.zeros((3, 3, 4)), numpy.array([[70, 200], [0, 70]])
+    table = numpy.pad(TABLE, [(0, 0), (0, 1)])
+    _project.paint(field, RECORDS, runs, CELLS, table, power, (0, 0, 0), own)
     assert_allclose(field, numpy.tensordot(mass**power, each, 1), atol=1e-11)
     for lag in [(0, 0, 0), (1, 2, 0), (2, 0, 1)]:
         products = (each * numpy.roll(each, lag, (1, 2, 3))).sum(axis=(1, 2, 3))
