@@ -1,54 +1,114 @@
-"""xi and Q of the halo case beside nbodykit's FFTCorr, with their errors against exact counts.
-
-Run as ``scripts/run -m benchmarks.halo``, on an idle machine.
-"""
+"""xi, wedges and Q of the halo case beside each peer, with their errors against exact counts."""
 
 from __future__ import annotations
 
-import warnings
+from functools import partial
+from typing import Any
 
+import numpy
 from nbodykit.algorithms import FFTCorr
 
-from nbodykit_hermes import FilteredCorrelation, ResolutionWarning, TopHat, TriSphere3PCF
 from tests import exact
 
-from .common import BOX, EDGES, NMESH, halo_case, race, rms
+from .common import BOX, EDGES, NMESH, RESOLVED, Q, Run, halo_case, once, race, report, rms, xi
+from .figure import Series, draw
+from .peers import floors
+from .peers.counters import corrfunc
+from .peers.pyhermes import PyHermes
 
-RESOLVED = EDGES[:-1] >= 4 * BOX / NMESH
+OTHER_MESHES = 128, 512
+ROTATIONS, PUBLISHED = (2, 8), 2000  # PyHermes's: those that are run, and those of the paper
+
+
+def two_point(halos: Any, position: Any, peer: PyHermes) -> dict[str, Series]:
+    truth, sigma = exact.Points(position, BOX, EDGES[-1]).xi_binned(EDGES)
+
+    def jobs(Nmesh: int, peer: PyHermes) -> dict[str, Any]:
+        return {
+            "nbodykit-hermes": lambda: xi(halos, Nmesh).corr["corr"],
+            "FFTCorr": lambda: FFTCorr(halos, "1d", Nmesh, dr=5, rmax=152).corr["corr"].real,
+            "PyHermes": lambda: values_of(peer.run("xi")),
+        }
+
+    def error(run: Run) -> float:
+        return rms(((run.value - truth) / sigma)[RESOLVED])
+
+    meshes = {NMESH: race({**jobs(NMESH, peer), "floor: two FFTs": floors.transforms(NMESH)}, 9)}
+    counts = race({"Corrfunc": lambda: corrfunc(position, EDGES)[0]}, 3)
+    runs = {**meshes[NMESH], **counts}
+    report("xi", runs, {name: error(run) for name, run in runs.items() if run.value is not None})
+    for Nmesh in OTHER_MESHES:
+        with PyHermes(position, BOX, Nmesh) as other:
+            meshes[Nmesh] = race(jobs(Nmesh, other), 3)
+    curves = {
+        name: {n: (meshes[n][name].seconds, error(meshes[n][name])) for n in sorted(meshes)}
+        for name in jobs(NMESH, peer)
+    }
+    return {**curves, "Corrfunc (exact)": counts["Corrfunc"].seconds}
+
+
+def wedges(halos: Any, position: Any, peer: PyHermes) -> None:
+    counts = once(lambda: corrfunc(position, EDGES, 10))
+    truth, sigma = counts.value
+    jobs = {
+        "nbodykit-hermes": lambda: xi(halos, mode="2d", Nmu=10, poles=[0, 2, 4]).corr["corr"],
+        "PyHermes": lambda: values_of(peer.run("wedges")),
+    }
+    runs = race(jobs, 3)
+    errors = {name: rms(((run.value - truth) / sigma)[RESOLVED]) for name, run in runs.items()}
+    report("30 x 10 wedges", {**runs, "Corrfunc, run once": counts}, errors)
+
+
+def three_point(halos: Any, position: Any, peer: PyHermes) -> dict[str, Series]:
+    theta, sphere = numpy.linspace(0, numpy.pi, 20), ("tophat", 5)
+    points, truth = exact.Points(position, BOX, 70), {}
+    for spheres, first in ((2, None), (3, sphere)):
+        zeta, zeta_H, _ = points.three_point(20, 40, theta, [first, sphere, sphere], 32, 3)
+        truth[spheres] = zeta / zeta_H
+
+    def error(run: Run) -> float:
+        return rms(run.value.corr["Q"] - truth[run.value.attrs["spheres"]])
+
+    ours = {"two spheres": lambda: Q(halos), "three spheres": lambda: Q(halos, spheres=3)}
+    theirs = {f"PyHermes, {n} rotations": partial(peer.run, "Q", rotations=n) for n in ROTATIONS}
+    floor = {"floor: matrix products": floors.products(Q(halos), len(position))}
+    runs = race({**ours, **floor, **theirs}, 3)
+    errors: dict[str, Any] = {name: rms(runs[name].value["values"] - truth[2]) for name in theirs}
+    for name in ours:
+        sampling = rms(runs[name].value.corr["Q_sampling_error"])
+        errors[name] = f"{error(runs[name]):.4f}; sampling error {sampling:.4f}"
+    few, more = (runs[name] for name in theirs)
+    each = (more.seconds - few.seconds) / (ROTATIONS[1] - ROTATIONS[0])
+    published = more._replace(seconds=more.seconds + (PUBLISHED - ROTATIONS[1]) * each)
+    report("Q", {**runs, f"PyHermes, {PUBLISHED} rotations (extrapolated)": published}, errors)
+
+    meshes = race({n: partial(Q, halos, n) for n in (192, 384, 512)}, 1)
+    meshes[NMESH] = runs["two spheres"]
+    direct = race({"": lambda: Q(halos, None, method="direct")}, 1)[""]
+    return {
+        "nbodykit-hermes": {n: (meshes[n].seconds, error(meshes[n])) for n in sorted(meshes)},
+        "PyHermes": {
+            f"{n} rotations": (runs[name].seconds, errors[name])
+            for n, name in zip(ROTATIONS, theirs, strict=True)
+        },
+        'nbodykit-hermes, "direct" (exact)': direct.seconds,
+        f"PyHermes, {PUBLISHED} rotations (extrapolated)": published.seconds,
+    }
+
+
+def values_of(run: Run) -> Run:
+    return run._replace(value=run.value["values"])
 
 
 def main() -> None:
-    warnings.simplefilter("ignore", ResolutionWarning)  # the first bins lie inside three cells
     halos = halo_case()
-
-    def three_point(spheres: int) -> TriSphere3PCF:
-        return TriSphere3PCF(halos, 20, 40, filter=TopHat(5), spheres=spheres, Nmesh=NMESH)
-
-    times, results = race(
-        {
-            "FFTCorr": lambda: FFTCorr(halos, "1d", NMESH, dr=5, rmax=152),
-            "xi": lambda: FilteredCorrelation(halos, "1d", NMESH, edges=EDGES),
-            "Q, two spheres": lambda: three_point(2),
-            "Q, three spheres": lambda: three_point(3),
-        }
-    )
-
-    positions, notes = halos["Position"].compute(), {}
-    xi, sigma = exact.Points(positions, BOX, EDGES[-1]).xi_binned(EDGES)
-    for name in ("FFTCorr", "xi"):
-        error = rms(((results[name].corr["corr"].real - xi) / sigma)[RESOLVED])
-        notes[name] = f"rms error beyond 4 cells: {error:.2f} Poisson sigma"
-    points, sphere = exact.Points(positions, BOX, 70), ("tophat", 5)
-    for name, first in (("Q, two spheres", None), ("Q, three spheres", sphere)):
-        corr = results[name].corr
-        zeta, zeta_H, _ = points.three_point(20, 40, corr["theta"], [first, sphere, sphere], 32, 3)
-        error, sampling = rms(corr["Q"] - zeta / zeta_H), rms(corr["Q_sampling_error"])
-        notes[name] = f"rms error {error:.4f}; reported sampling error {sampling:.4f}"
-
-    print(f"{len(positions)} halos, Nmesh {NMESH}; medians of 5 warm runs")
-    for name, seconds in times.items():
-        ratio = seconds / times["FFTCorr"]
-        print(f"{name:<18}{seconds:6.2f} s {ratio:7.3f} of FFTCorr's time   {notes[name]}")
+    position = halos["Position"].compute()
+    print(f"\n{len(position)} halos, Nmesh {NMESH}")
+    with PyHermes(position, BOX, NMESH) as peer:
+        pairs = two_point(halos, position, peer)
+        wedges(halos, position, peer)
+        triplets = three_point(halos, position, peer)
+    draw({"rms error of xi, in Poisson sigma": pairs, "rms error of Q": triplets})
 
 
 if __name__ == "__main__":

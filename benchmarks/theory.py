@@ -1,30 +1,24 @@
-"""The cost of predictions beside one FFTCorr of the halo case, with P(k) tabulated.
-
-Run as ``scripts/run -m benchmarks.theory``, on an idle machine.
-"""
+"""The cost of predictions beside one FFTCorr of the halo case, with P(k) tabulated."""
 
 from __future__ import annotations
-
-import warnings
 
 import numpy
 from nbodykit.algorithms import FFTCorr
 from scipy.interpolate import CubicSpline
 
-from nbodykit_hermes import FilteredCorrelation, ResolutionWarning, TopHat, TriSphere3PCF, theory
+from nbodykit_hermes import FilteredCorrelation, TopHat, TriSphere3PCF, theory
 
-from .common import EDGES, NMESH, halo_case, linear_power, race
+from .common import EDGES, NMESH, halo_case, linear_power, race, report
 
 
 def main() -> None:
-    warnings.simplefilter("ignore", ResolutionWarning)  # the first bins lie inside three cells
     halos, k = halo_case(), numpy.geomspace(1e-4, 100, 2000)
     table = linear_power()(k)
     xi = FilteredCorrelation(halos, "1d", NMESH, edges=EDGES)
     q = TriSphere3PCF(halos, 20, 40, filter=TopHat(5), spheres=2, Nmesh=NMESH)
 
     # Each call gets a new spline, as in a fit that varies the cosmology.
-    times, _ = race(
+    runs = race(
         {
             "FFTCorr": lambda: FFTCorr(halos, "1d", NMESH, dr=5, rmax=152),
             "theory.correlation": lambda: theory.correlation(CubicSpline(k, table), xi.window),
@@ -35,8 +29,7 @@ def main() -> None:
             "q.predict, two spheres": lambda: q.predict(CubicSpline(k, table)),
         }
     )
-    for name, seconds in times.items():
-        print(f"{name:<36}{seconds:7.3f} s {seconds / times['FFTCorr']:7.3f} of FFTCorr's time")
+    report("Predictions", runs)
 
 
 if __name__ == "__main__":

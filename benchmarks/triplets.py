@@ -1,28 +1,22 @@
-"""Grids of sides, the direct method, the jackknife and the drop-in SimulationBox3PCF.
-
-Run as ``scripts/run -m benchmarks.triplets``, on an idle machine. It takes about eight minutes.
-"""
+"""Grids of sides, the direct method, the jackknife and the drop-in SimulationBox3PCF."""
 
 from __future__ import annotations
 
-import time
-import warnings
 from typing import Any
 
 import numpy
 from nbodykit.algorithms import SimulationBox3PCF
 from nbodykit.source.catalog import ArrayCatalog
 
-from nbodykit_hermes import ResolutionWarning, TopHat, TriSphere3PCF, dropin
+from nbodykit_hermes import TopHat, TriSphere3PCF, dropin
 
-from .common import NMESH, halo_case, race, report, rms
+from .common import NMESH, halo_case, once, race, report, rms
 
 RADII = numpy.linspace(10, 100, 10)
 CORNER = 260  # the side of the part of the halo case that nbodykit's class gets
 
 
 def main() -> None:
-    warnings.simplefilter("ignore", ResolutionWarning)  # lmax=10 smooths zeta(theta)
     halos = halo_case()
 
     def measure(r12: Any = 20, r13: Any = 40, **options: Any) -> TriSphere3PCF:
@@ -36,9 +30,9 @@ def main() -> None:
         "55 pairs of sides to ell = 10": lambda: measure(RADII, RADII, lmax=10),
         "the same, direct": lambda: measure(RADII, RADII, lmax=10, method="direct"),
     }
-    times, results = race(jobs, 3)
-    report(times)
-    mesh, exact = (each.poles for each in list(results.values())[-2:])
+    runs = race(jobs, 3)
+    report("Three points", runs)
+    mesh, exact = (run.value.poles for run in list(runs.values())[-2:])
     weight = (mesh["r12"] * mesh["r13"]) ** 2
     for name, some in (
         ("unequal", mesh["r12"] < mesh["r13"]),
@@ -55,11 +49,10 @@ def main() -> None:
     inside = position[position.max(axis=1) < CORNER]
     corner = ArrayCatalog({"Position": inside}, BoxSize=numpy.full(3, CORNER))
     arguments = corner, list(range(11)), numpy.linspace(0, 100, 11)
-    times, results = race({"the drop-in": lambda: dropin.SimulationBox3PCF(*arguments)})
-    start = time.perf_counter()
-    theirs = SimulationBox3PCF(*arguments).poles
-    report({**times, "SimulationBox3PCF, run once": time.perf_counter() - start})
-    ours = results["the drop-in"].poles
+    runs = race({"the drop-in": lambda: dropin.SimulationBox3PCF(*arguments)})
+    runs["nbodykit's, run once"] = once(lambda: SimulationBox3PCF(*arguments))
+    report("SimulationBox3PCF", runs)
+    ours, theirs = (run.value.poles for run in runs.values())
     worst = max(abs(ours[n] - theirs[n]).max() / abs(theirs[n]).max() for n in theirs.variables)
     print(f"{corner.csize} halos; the counts differ by at most {worst:.0e} of the largest")
 

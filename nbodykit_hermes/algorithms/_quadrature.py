@@ -26,6 +26,7 @@ from ..kernels._harmonics import contract, first_column, harmonics
 from ..kernels._readout import read_sphere
 from ..mesh._domain import Field, Ints
 from ..windows._base import Array
+from ..windows._filters import Filter
 from ..windows._triangle import Side
 from ._centers import Centers, Placed
 from ._products import Products, in_portions
@@ -60,6 +61,14 @@ def half_rule(degree: int) -> tuple[Array, Array]:
     return points[:, order], weights[order] / (2 * weights.sum())
 
 
+def rule_for(
+    r: float, filter: Filter, lmax: int, cell: float, density: float = 1
+) -> tuple[Array, Array]:
+    """The `half_rule` that resolves a sphere of radius r, with `density` times the points."""
+    degree = lmax + FIELD_DEGREE * r / max(filter._radius, cell)
+    return half_rule(round((degree + 1) * math.sqrt(density) - 1))
+
+
 class Quadrature:
     """M_l for each of some `seconds` with each of some `thirds`; each is a field and a side."""
 
@@ -75,8 +84,7 @@ class Quadrature:
         self._spheres, self._lmax, self._rules = spheres, lmax, []
         self._products = Products(seconds, thirds)
         for name, (r, filter) in self._products.shells:
-            degree = lmax + FIELD_DEGREE * r / max(filter._radius, cell)
-            rule = half_rule(round((degree + 1) * math.sqrt(density) - 1))
+            rule = rule_for(r, filter, lmax, cell, density)
             self._rules.append((spheres.blocks[name], r, *rule))
         pairs = self._products.pairs
         self._squares = numpy.flatnonzero(pairs[:, 0] == pairs[:, 1])
