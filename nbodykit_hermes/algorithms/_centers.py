@@ -17,6 +17,7 @@ import numpy
 
 from .._parallel import Outcome, collectively, progress_bar, threaded
 from ..kernels._hash import uniforms
+from ..kernels._sort import by_tile
 from ..mesh._domain import Domain, Ints
 from ..mesh._projection import Projection
 from ..windows._base import Array
@@ -169,18 +170,14 @@ class ObjectCenters(Centers):
                 yield self._pieces(rows, group.keep)
 
     def _pieces(self, rows: Array, keep: float) -> list[Piece]:
-        # Sorting by quarters of a tile as well keeps successive readouts near each other.
-        quarters = (rows[:, :3] * (4 * self.tiles / self.domain.BoxSize)).astype("i8")
-        quarters = numpy.minimum(quarters, 4 * self.tiles - 1).T
-        tile = numpy.ravel_multi_index(quarters >> 2, self.tiles)
-        order = numpy.argsort(64 * tile + numpy.ravel_multi_index(quarters & 3, (4, 4, 4)))
-        groups = numpy.split(rows.take(order, axis=0), numpy.bincount(tile).cumsum()[:-1])
-        return [
-            Piece(index, keep * len(part), (part, keep))
-            for index, group in enumerate(groups)
-            if len(group)
-            for part in numpy.array_split(group, math.ceil(keep * len(group) / PIECE))
-        ]
+        rows, starts = by_tile(numpy.ascontiguousarray(rows), self.domain.BoxSize, self.tiles)
+        pieces = []
+        for tile, (start, stop) in enumerate(itertools.pairwise(starts.tolist())):
+            count = math.ceil(keep * (stop - start) / PIECE)
+            for n in range(count):
+                first, last = (start + (stop - start) * k // count for k in (n, n + 1))
+                pieces.append(Piece(tile, keep * (last - first), (rows[first:last], keep)))
+        return pieces
 
     def place(self, piece: Piece, draw: int) -> Placed:
         rows, keep = piece.data

@@ -19,10 +19,9 @@ from typing import Any
 
 import numpy
 from scipy.integrate import lebedev_rule
-from scipy.spatial.transform import Rotation
 from scipy.special import roots_legendre
 
-from ..kernels._harmonics import contract, first_column, harmonics
+from ..kernels._harmonics import contract, first_column, harmonics, rotations
 from ..kernels._readout import read_sphere
 from ..mesh._domain import Field, Ints
 from ..windows._base import Array
@@ -94,7 +93,7 @@ class Quadrature:
         """The sums over these centers, as [home, r12, r13, l]."""
         pairs, twins = self._products.pairs, self._products.pairs[self._squares, 0]
         random = numpy.random.default_rng([centers.seed, draw, tile])
-        turns = Rotation.from_quat(random.normal(size=(2 * len(self._rules), 4))).as_matrix()
+        turns = rotations(random.normal(size=(2 * len(self._rules), 4)))
         poles = numpy.zeros((placed.homes[-1] + 1, len(pairs), self._lmax + 1))
         bias = numpy.zeros((len(poles), len(twins), self._lmax + 1))
         for position, weights, homes, _ in in_portions(placed, len(self._rules), self._lmax):
@@ -115,7 +114,7 @@ class Quadrature:
     def _expand(self, points: Ints, shells: Any, turns: Array) -> Field:
         """a_lm as [shell, point, lm], with the even degrees before the odd ones."""
         spheres, lmax, size = self._spheres, self._lmax, (self._lmax + 1) ** 2
-        a = numpy.zeros((len(shells), len(points), size), spheres.table.dtype)
+        a = numpy.empty((len(shells), len(points), size), spheres.table.dtype)
         parities = slice(first_column(1, lmax)), slice(first_column(1, lmax), None)
         for out, shell in zip(a, shells, strict=True):
             block, radius, rule, weights = self._rules[shell]
@@ -127,5 +126,8 @@ class Quadrature:
                 offsets = spheres.offsets(radius * directions.T)
                 values = read_sphere(block, spheres.table, points, offsets, spheres.taps)
                 for part, columns in zip(values, parities, strict=True):
-                    out[:, columns] += part @ Y[columns].T
+                    if start:
+                        out[:, columns] += part @ Y[columns].T
+                    else:
+                        numpy.matmul(part, Y[columns].T, out=out[:, columns])
         return a

@@ -6,7 +6,8 @@ from collections.abc import Hashable
 
 import numpy
 
-from ..kernels._readout import LANES, SUBCELLS, read_points
+from ..kernels._readout import SUBCELLS, read_points
+from ..kernels._vector import padded
 from ..mesh._basis import NODES, Basis
 from ..mesh._domain import Domain, Field, Ints
 from ..mesh._ghosts import with_ghosts
@@ -21,11 +22,13 @@ class Spheres:
 
     def __init__(self, domain: Domain, basis: Basis, reach: float) -> None:
         self.blocks: dict[Hashable, Field] = {}
-        table = basis.table[: -1 : NODES // SUBCELLS]
-        self.table = numpy.pad(table, [(0, 0), (0, -basis.support % LANES)]).astype(domain.dtype)
+        table, spare = basis.table[: -1 : NODES // SUBCELLS], padded(basis.support) - basis.support
+        self.table = numpy.pad(table, [(0, 0), (0, spare)]).astype(domain.dtype)
         self.taps = basis.taps
         # The kernels check no bounds: this covers the taps, rounding, and whole vectors along z.
-        self._margin = numpy.ceil(reach / domain.cell).astype("i8") + basis.support + [1, 1, LANES]
+        self._margin = (
+            numpy.ceil(reach / domain.cell).astype("i8") + basis.support + [1, 1, 1 + spare]
+        )
         self._corner = (domain.start - self._margin) * SUBCELLS
         self._domain, self._shift, self._per_length = domain, basis.shift, SUBCELLS / domain.cell
 

@@ -51,6 +51,21 @@ def harmonics(directions: Floats, weights: Floats, lmax: int, even: Floats, odd:
 
 
 @kernel
+def rotations(quaternions: Floats) -> Floats:
+    """The matrix of each (x, y, z, w), of any length. scipy's would hold the GIL for too long."""
+    out = numpy.empty((len(quaternions), 3, 3))
+    for n in range(len(quaternions)):
+        q = quaternions[n]
+        scale = 2 / (q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3])
+        for i in range(3):
+            j, k = (i + 1) % 3, (i + 2) % 3
+            out[n, i, i] = 1 - scale * (q[j] * q[j] + q[k] * q[k])
+            out[n, i, j] = scale * (q[i] * q[j] - q[k] * q[3])
+            out[n, j, i] = scale * (q[i] * q[j] + q[k] * q[3])
+    return out
+
+
+@kernel
 def first_column(ell: int, lmax: int) -> int:
     """Where degree `ell` starts, if the even array of `harmonics` is followed by the odd one."""
     above = lmax + 2 - lmax % 2

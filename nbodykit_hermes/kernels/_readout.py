@@ -7,78 +7,32 @@ interpolation, and its result does not depend on where the block starts.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from ._compile import Floats, Ints, Support, kernel
+from ._interpolate import PAIRS, read_one, read_pairs
 
 BITS = 8
 SUBCELLS = 1 << BITS
-LANES = 4  # rows of the table are padded to a multiple of this; so many cells may be read along z
+FRACTION = SUBCELLS - 1
 
 
-def _readout(typing: Any, block: Any, table: Any, x: Any, y: Any, z: Any, support: Any) -> Any:
+@kernel
+def _corner(block: Floats, x: int, y: int, z: int) -> int:
+    """The bytes from the start of the block to the cell of a position."""
+    along_x, along_y, along_z = block.strides
+    return (x >> BITS) * along_x + (y >> BITS) * along_y + (z >> BITS) * along_z
+
+
+@kernel
+def _read(block: Floats, table: Floats, x: int, y: int, z: int, support: Support) -> float:
     """The sum over i, j, k of table[x', i] table[y', j] table[z', k] block[X + i, Y + j, Z + k].
 
-    X and x' are the whole and fractional parts of x. The k axis is one vector: numba does not
-    vectorize so short a loop, and LLVM lowers these generic vectors for any processor.
+    X and x' are the whole and fractional parts of x. The table's rows are `padded`.
     """
-    taps = len(support)
-    width = -(-taps // LANES) * LANES
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        cells, weights = (
-            context.make_array(signature.args[n])(context, builder, arguments[n]) for n in (0, 1)
-        )
-        index, lane = ir.IntType(64), ir.IntType(32)
-        vector = ir.VectorType(context.get_value_type(block.dtype), width)
-        fused = ("contract",)
-
-        def load(pointer: Any) -> Any:
-            return builder.load(builder.bitcast(pointer, vector.as_pointer()), align=4)
-
-        def shuffle(value: Any, lanes: list[int]) -> Any:
-            mask = ir.Constant(ir.VectorType(lane, len(lanes)), lanes)
-            return builder.shuffle_vector(value, value, mask)
-
-        def weighted_sum(row: Any, terms: list[Any]) -> Any:
-            total = None
-            for n, term in enumerate(terms):
-                weight = builder.load(builder.gep(row, [index(n)]))
-                spread = shuffle(builder.insert_element(vector(None), weight, lane(0)), [0] * width)
-                product = builder.fmul(spread, term, flags=fused)
-                total = product if total is None else builder.fadd(total, product, flags=fused)
-            return total
-
-        _, ny, nz = cgutils.unpack_tuple(builder, cells.shape)
-        X, Y, Z = (builder.ashr(u, index(BITS)) for u in arguments[2:5])
-        wx, wy, wz = (
-            builder.gep(
-                weights.data, [builder.mul(builder.and_(u, index(SUBCELLS - 1)), index(width))]
-            )
-            for u in arguments[2:5]
-        )
-        corner = builder.add(builder.mul(builder.add(builder.mul(X, ny), Y), nz), Z)
-
-        def column(i: int, j: int) -> Any:
-            rows = builder.add(builder.mul(index(i), ny), index(j))
-            return load(builder.gep(cells.data, [builder.add(corner, builder.mul(rows, nz))]))
-
-        planes = [weighted_sum(wy, [column(i, j) for j in range(taps)]) for i in range(taps)]
-        products = builder.fmul(weighted_sum(wx, planes), load(wz))
-        total = builder.extract_element(products, lane(0))
-        for k in range(1, taps):
-            total = builder.fadd(total, builder.extract_element(products, lane(k)))
-        return total
-
-    return block.dtype(block, table, x, y, z, support), generate
-
-
-_read: Any = intrinsic(_readout)
+    row = table.strides[0]
+    u, v, w = (x & FRACTION) * row, (y & FRACTION) * row, (z & FRACTION) * row
+    return read_one(block, table, _corner(block, x, y, z), u, v, w, support)
 
 
 @kernel
@@ -97,18 +51,41 @@ def read_sphere(
     """f(c + o) + f(c - o) and f(c + o) - f(c - o), as an array [parity, center c, offset o].
 
     Harmonics of even degree see only the first, and odd ones the second, which halves the matrix
-    products that follow.
+    products that follow. What depends on the offset alone is worked out once: a center then only
+    carries fractions over into whole cells, and slides along a table of two periods.
     """
-    out = numpy.empty((2, len(centers), len(offsets)), block.dtype)
+    count, row = -(-len(offsets) // PAIRS) * PAIRS, table.strides[0]
+    whole, corners = numpy.zeros(2 * count, numpy.int64), numpy.empty(2 * count, numpy.int64)
+    fraction = numpy.zeros((3, 2 * count), numpy.int64)
+    rows = numpy.zeros((2 * count, 3), numpy.uint32)
+    for n in range(2 * len(offsets)):
+        q, sign = n // 2, 1 - 2 * (n % 2)
+        whole[n] = _corner(block, sign * offsets[q, 0], sign * offsets[q, 1], sign * offsets[q, 2])
+        for axis in range(3):
+            fraction[axis, n] = sign * offsets[q, axis] & FRACTION
+            rows[n, axis] = fraction[axis, n] * row
+    twice = numpy.empty((2 * SUBCELLS, table.shape[1]), table.dtype)
+    for n in range(len(twice)):
+        for tap in range(table.shape[1]):
+            twice[n, tap] = table[n & FRACTION, tap]
+
+    out = numpy.empty((2, len(centers), count), block.dtype)
+    along_x, along_y, along_z = block.strides
     for c in range(len(centers)):
         x, y, z = centers[c, 0], centers[c, 1], centers[c, 2]
-        for q in range(len(offsets)):
-            dx, dy, dz = offsets[q, 0], offsets[q, 1], offsets[q, 2]
-            front = _read(block, table, x + dx, y + dy, z + dz, support)
-            back = _read(block, table, x - dx, y - dy, z - dz, support)
-            out[0, c, q] = front + back
-            out[1, c, q] = front - back
-    return out
+        corner, x, y, z = _corner(block, x, y, z), x & FRACTION, y & FRACTION, z & FRACTION
+        for n in range(2 * count):
+            corners[n] = (
+                corner
+                + whole[n]
+                + (along_x if fraction[0, n] > FRACTION - x else 0)
+                + (along_y if fraction[1, n] > FRACTION - y else 0)
+                + (along_z if fraction[2, n] > FRACTION - z else 0)
+            )
+        tables = twice[x:], twice[y:], twice[z:]
+        for q in range(0, count, PAIRS):
+            read_pairs(block, tables, corners, rows, 2 * q, out, c * count + q, support)
+    return out[:, :, : len(offsets)]
 
 
 @kernel

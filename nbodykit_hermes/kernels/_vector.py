@@ -8,6 +8,7 @@ or the taps of a scaling function followed by padding.
 from __future__ import annotations
 
 import operator
+from collections.abc import Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -36,6 +37,12 @@ class _Model(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(element, kind.count))
 
 
+def shuffled(builder: Any, lanes: Iterable[int], a: Any, b: Any = None) -> Any:
+    """The instruction that picks these lanes of `a`, followed by `b`."""
+    lanes = list(lanes)
+    return builder.shuffle_vector(a, b or a, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
+
+
 def _address(
     context: Any, builder: Any, signature: Any, arguments: Any, count: int | None = None
 ) -> Any:
@@ -55,7 +62,7 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any, vector: Vector) -
         return value
     lane, value = ir.IntType(32), context.cast(builder, value, kind, vector.dtype)
     first = builder.insert_element(context.get_value_type(vector)(None), value, lane(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(lane, vector.count)(None))
+    return shuffled(builder, [0] * vector.count, first)
 
 
 def _load(typing: Any, array: Any, index: Any) -> Any:
@@ -104,8 +111,7 @@ def _pop(typing: Any, vector: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         (value,), lane = arguments, ir.IntType(32)
-        mask = ir.VectorType(lane, vector.count)([*range(1, vector.count + 1)])
-        rest = builder.shuffle_vector(value, value.type(None), mask)
+        rest = shuffled(builder, range(1, vector.count + 1), value, value.type(None))
         return context.make_tuple(builder, result, [builder.extract_element(value, lane(0)), rest])
 
     return result(vector), generate
@@ -132,8 +138,8 @@ def _total(typing: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         (value,), lane, count = arguments, ir.IntType(32), vector.count
         while count := count // 2:
-            masks = (ir.VectorType(lane, count)([*range(n, n + count)]) for n in (0, count))
-            value = builder.fadd(*(builder.shuffle_vector(value, value, mask) for mask in masks))
+            halves = [shuffled(builder, range(n, n + count), value) for n in (0, count)]
+            value = builder.fadd(*halves)
         return builder.extract_element(value, lane(0))
 
     return vector.dtype(vector), generate

@@ -2,8 +2,14 @@ import numpy
 import pytest
 from numpy.polynomial.legendre import legvander
 from numpy.testing import assert_allclose
+from scipy.spatial.transform import Rotation
 
-from nbodykit_hermes.kernels._harmonics import contract, harmonics
+from nbodykit_hermes.kernels._harmonics import contract, harmonics, rotations
+
+
+def test_rotations():
+    quaternions = numpy.random.default_rng(0).normal(size=(5, 4))
+    assert_allclose(rotations(quaternions), Rotation.from_quat(quaternions).as_matrix(), atol=1e-14)
 
 
 @pytest.mark.parametrize("lmax", [0, 1, 14, 200])

@@ -3,12 +3,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from nbodykit_hermes.kernels._readout import (
-    LANES,
     SUBCELLS,
     read_points,
     read_sphere,
     read_triangles,
 )
+from nbodykit_hermes.kernels._vector import padded
 
 
 class Case:
@@ -16,7 +16,7 @@ class Case:
         self.random = numpy.random.default_rng(taps)
         self.block = self.random.normal(size=(20, 21, 25)).astype(dtype)
         self.weights = self.random.normal(size=(SUBCELLS, taps)).astype(dtype)
-        self.table = numpy.pad(self.weights, [(0, 0), (0, -taps % LANES)])
+        self.table = numpy.pad(self.weights, [(0, 0), (0, padded(taps) - taps)])
         self.support = (0,) * taps
         self.centers = self.random.integers(4 * SUBCELLS, 10 * SUBCELLS, (37, 3))
 
@@ -37,12 +37,13 @@ def test_read_points(taps, dtype):
     assert_allclose(values, case.read(case.centers), atol=300 * numpy.finfo(dtype).eps)
 
 
-def test_read_sphere():
-    case = Case(3)
+@pytest.mark.parametrize(("taps", "dtype"), [(3, "f4"), (3, "f8"), (5, "f4")])
+def test_read_sphere(taps, dtype):
+    case = Case(taps, dtype)
     offsets = case.offsets(43)
     front, back = (case.read(case.centers[:, None] + sign * offsets) for sign in (1, -1))
     values = read_sphere(case.block, case.table, case.centers, offsets, case.support)
-    assert_allclose(values, [front + back, front - back], atol=1e-12)
+    assert_allclose(values, [front + back, front - back], atol=600 * numpy.finfo(dtype).eps)
 
 
 def test_read_triangles():
