@@ -9,18 +9,11 @@ from __future__ import annotations
 import time
 
 import numpy
-from nbodykit.binned_statistic import BinnedStatistic
 from nbodykit.cosmology import LinearPower, Planck15
 from support.figures import panels, say, write
 from support.lognormal import BIAS, halos, parse_flags
 
 from nbodykit_hermes import FilteredCorrelation, TopHat, TriSphere3PCF
-
-
-def as_text(table: BinnedStatistic, *columns: str) -> str:
-    rows = [[f"{table[name][n]:.4g}" for name in columns] for n in range(table.shape[0])]
-    widths = [max(len(name), 10) + 2 for name in columns]
-    return "\n".join("".join(map(str.rjust, row, widths)) for row in [columns, *rows])
 
 
 def main() -> None:
@@ -36,9 +29,9 @@ def main() -> None:
 
     say(f"{xi.attrs['N']} halos in a box of {options.BoxSize:g} Mpc/h, Nmesh {options.Nmesh}")
     say(f"\nxi(r) took {middle - start:.2f} s")
-    say(as_text(xi.corr, "r", "corr"))
+    say(xi.corr[["r", "corr"]])
     say(f"\nQ(theta) took {end - middle:.2f} s")
-    say(as_text(q.corr, "theta", "r23", "zeta", "zeta_H", "Q", "Q_sampling_error"))
+    say(q.corr[["theta", "r23", "zeta", "zeta_H", "Q", "Q_sampling_error"]])
 
     figure, ((left, right),) = panels(1, 2)
     xi.plot(left, {"linear theory": xi.predict(power, b1=BIAS)}).set_title("Two points")

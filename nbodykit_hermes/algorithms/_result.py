@@ -1,4 +1,4 @@
-"""What every algorithm offers once it has run: tables, ``attrs``, saving, theory and plots."""
+"""What every algorithm offers once it has run: tables, ``attrs``, saving, theory and display."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from nbodykit.binned_statistic import BinnedStatistic
 
 from .. import _checks, _plots
 from .._parallel import collectively
+from .._printing import Report
 from .._tables import table_from, table_state
 from . import _storage
 from ._options import MESH_OPTIONS
@@ -20,7 +21,7 @@ Loaded = TypeVar("Loaded", bound="Saveable")
 
 
 class Saveable(ABC):
-    """Something that is the same on every rank, and that saves, loads and pickles."""
+    """Something that is the same on every rank, and that saves, loads, pickles and prints."""
 
     _comm: Any = None
 
@@ -58,6 +59,16 @@ class Saveable(ABC):
             ) from error
         result.comm = comm
         return result
+
+    def __str__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+    @abstractmethod
+    def _report(self) -> Report:
+        """What is printed."""
 
     def __getstate__(self) -> State:
         return {
@@ -125,6 +136,24 @@ class Result(Saveable):
         """
         predict = functools.partial(self.predict, table=table)
         return self._draw(self._main_table(table), None, predict, ax, theory, unit, style)
+
+    def __repr__(self) -> str:
+        report = self._report()
+        return f"<{report.title}, with {', '.join(report.tables)}>"
+
+    def _report(self) -> Report:
+        counts = [self.attrs[name] for name in ("N1", "N2", "N3") if name in self.attrs]
+        counts = counts if self.attrs.get("cross") else [self.attrs.get("N")]
+        sources = " x ".join(f"{count:,} objects" if count else "a field" for count in counts)
+        tables = {name: getattr(self, name, None) for name in self._main_tables}
+        tables = {name: table for name, table in tables.items() if table is not None}
+        return Report(f"{type(self).__name__} of {sources}", self._settings, tables)
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        """The ``attrs`` that make two measurements alike."""
+        names = (*self._statistic, *self._numerics)
+        return {name: self.attrs[name] for name in names if name in self.attrs}
 
     def _draw(self, table: BinnedStatistic, *arguments: Any) -> Any:
         """As `_plots.draw`; an Ensemble draws its mean with this too."""

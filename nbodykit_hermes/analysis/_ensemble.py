@@ -11,6 +11,7 @@ from nbodykit.binned_statistic import BinnedStatistic
 
 from .. import _checks
 from .._checks import warn
+from .._printing import Report
 from .._tables import table_like
 from ..algorithms import CountsInCells, FilteredCorrelation, TriSphere3PCF
 from ..algorithms._result import Result, Saveable
@@ -56,8 +57,7 @@ class Ensemble(Saveable):
         self.results = _alike(tuple(results))
         first = self.results[0]
         self._table = first._main_tables[0] if table is None else table
-        settings = (*first._statistic, *first._numerics)
-        self.attrs = {name: first.attrs[name] for name in settings if name in first.attrs}
+        self.attrs = first._settings
 
         template, count = first._main_table(self._table), len(self)
         mean, std = {}, {}
@@ -124,6 +124,11 @@ class Ensemble(Saveable):
         errors = self.std if len(self) > 1 else None
         return self.results[0]._draw(self.mean, errors, self.predict, ax, theory, unit, style)
 
+    def _report(self) -> Report:
+        first = self.results[0]
+        tables = {f"mean of {self._table}": self.mean, f"std of {self._table}": self.std}
+        return Report(f"Ensemble of {len(self)} {first._algorithm()}", first._settings, tables)
+
     def _contents(self) -> State:
         results = [result.__getstate__() for result in self.results]
         return {"table": self._table, "attrs": self.attrs, "results": results}
@@ -146,7 +151,7 @@ def _alike(results: tuple[Result, ...]) -> tuple[Result, ...]:
             raise TypeError(
                 f"result {n} is a {type(result).__name__}; pass the {' or '.join(KINDS)} itself"
             )
-        found = difference(first.attrs, result.attrs, (*first._statistic, *first._numerics))
+        found = difference(first.attrs, result.attrs, first._settings)
         if result._algorithm() != first._algorithm():
             found = f"kind: {first._algorithm()} against {result._algorithm()}"
         if found:
