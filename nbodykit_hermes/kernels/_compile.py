@@ -9,6 +9,8 @@ import numba
 import numpy
 from numpy.typing import NDArray
 
+from ._cache import keep_in_separate_files
+
 Floats = NDArray[numpy.floating[Any]]
 Ints = NDArray[numpy.integer[Any]]
 
@@ -25,6 +27,8 @@ def kernel(function: Callable[..., Any]) -> Any:
         "fastmath": {"contract", "reassoc", "nsz"},
     }
     try:
-        return numba.njit(cache=True, **options)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no cache folder is writable
         return numba.njit(**options)(function)
+    keep_in_separate_files(compiled, function)
+    return compiled
