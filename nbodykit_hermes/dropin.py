@@ -23,12 +23,13 @@ from pmesh.pm import Field
 from .algorithms._binned_triplets import binned_triplets
 from .algorithms._correlation import FilteredCorrelation
 from .algorithms._counters import BoxCounter, OuterCounts, SurveyCounter
+from .algorithms._dropin_files import SafeFiles
 from .mesh._daubechies import DaubechiesMesh
 
 __all__ = ["FFTCorr", "SimulationBox2PCF", "SimulationBox3PCF", "SurveyData2PCF"]
 
 
-class FFTCorr(_nbodykit.FFTCorr):
+class FFTCorr(SafeFiles, _nbodykit.FFTCorr):
     """nbodykit's ``FFTCorr``, with catalogs projected onto Daubechies scaling functions."""
 
     def __init__(
@@ -108,7 +109,7 @@ def _with_half_the_modes(table: Any) -> Any:
     return data
 
 
-class SimulationBox2PCF(_nbodykit.SimulationBox2PCF):
+class SimulationBox2PCF(SafeFiles, _nbodykit.SimulationBox2PCF):
     """nbodykit's ``SimulationBox2PCF``. Inner bins are counted; the rest come from a mesh."""
 
     def run(self) -> None:
@@ -122,14 +123,14 @@ class SimulationBox2PCF(_nbodykit.SimulationBox2PCF):
             _run(self, BoxCounter)
 
 
-class SurveyData2PCF(_nbodykit.SurveyData2PCF):
+class SurveyData2PCF(SafeFiles, _nbodykit.SurveyData2PCF):
     """nbodykit's ``SurveyData2PCF``. Inner bins are counted; the rest come from a mesh."""
 
     def run(self) -> None:
         _run(self, SurveyCounter)
 
 
-class SimulationBox3PCF(_nbodykit.SimulationBox3PCF):
+class SimulationBox3PCF(SafeFiles, _nbodykit.SimulationBox3PCF):
     """nbodykit's ``SimulationBox3PCF``: the same raw counts, from compiled sums over neighbors."""
 
     def run(self, pedantic: bool = False) -> Any:
@@ -145,6 +146,11 @@ class SimulationBox3PCF(_nbodykit.SimulationBox3PCF):
         for name, values in zip(data.dtype.names or (), counts, strict=True):
             data[name] = values
         return BinnedStatistic(["r1", "r2"], [numpy.asarray(attrs["edges"])] * 2, data)
+
+    @classmethod
+    def load(cls, filename: Any, comm: Any = None) -> Any:
+        """Read what `save`, or nbodykit's, wrote. Collective on `comm`."""
+        return super().load(filename, comm)
 
 
 def _run(self: Any, counter: Any) -> None:

@@ -119,10 +119,40 @@ def test_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == [path] and path.read_text() == "old"
 
 
+def test_saving_keeps_permissions_links_and_pipes(tmp_path):
+    result = FilteredCorrelation.load(SAVED / "v1-xi.json")
+    private, link, pipe = (tmp_path / name for name in ("private", "link", "pipe"))
+    private.touch(0o600)
+    link.symlink_to(private)
+    result.save(link)
+    assert link.is_symlink() and private.stat().st_mode & 0o777 == 0o600
+    os.mkfifo(pipe)
+    with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)) as reader:
+        result.save(pipe)
+        assert pipe.is_fifo() and reader.read() == private.read_text()
+    with pytest.raises(IsADirectoryError, match="name a file"):
+        result.save(tmp_path)
+
+
+def test_a_pickle_is_not_run(tmp_path):
+    class Maker:
+        def __reduce__(self):
+            return os.mkdir, (str(tmp_path / "made"),)
+
+    (tmp_path / "xi.json").write_bytes(pickle.dumps(Maker()))
+    with pytest.raises(ValueError, match="not JSON"):
+        FilteredCorrelation.load(tmp_path / "xi.json")
+    assert not (tmp_path / "made").exists()
+
+
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
         (lambda text: text[:300], "cut short"),
+        (lambda text: "", "cut short"),
+        (lambda text: "# x y z\n1 2 3\n", "not written by save"),
+        (lambda text: text.replace('"f8"', '"O"'), "no array is saved"),
+        (lambda text: text.replace('"f8"', '"(99999999,)f8"'), "no array is saved"),
         (lambda text: '{"corr": 1}', "not saved by"),
         (lambda text: text.replace('"format_version": 1', '"format_version": 99'), "upgrade"),
         (lambda text: text.replace("FilteredCorrelation", "TriSphere3PCF"), "TriSphere3PCF.load"),
