@@ -14,9 +14,10 @@ from ..mesh._domain import Domain
 from ..mesh._intake import Intake
 from ..windows._base import Array
 from ._centers import Centers, ObjectCenters, Placed
-from ._neighbors import COARSE, Neighbors, Objects, sharp_shells
+from ._neighbors import COARSE, Neighbors, Objects
 from ._products import Products, in_portions
 from ._sampling import sample
+from ._shells import sharp_shells
 from ._triangle import LARGEST_LMAX
 
 

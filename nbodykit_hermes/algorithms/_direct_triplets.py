@@ -22,10 +22,12 @@ from ..windows._filters import Gaussian, joint_blur
 from ..windows._triangle import Triangle
 from ._centers import Centers, ObjectCenters, Placed
 from ._ends import End, joint_share
-from ._neighbors import Neighbors, Objects, filtered_shells, group_of, pair_spectra
+from ._neighbor_pairs import pair_spectra
+from ._neighbors import Neighbors, Objects, group_of
 from ._pairs import PairSums, Xi, regional_spectrum
 from ._products import Products, in_portions
 from ._sampling import Sampled, sample, split_effort
+from ._shells import filtered_shells
 from ._triplets import Sums, Triplets
 
 

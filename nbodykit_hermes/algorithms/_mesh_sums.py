@@ -14,9 +14,10 @@ from ..kernels._axial import times_harmonic
 from ..mesh._axial import axial_mean
 from ..mesh._basis import Basis
 from ..mesh._domain import Domain, Field, Ints
+from ..mesh._fine import FineLattice
 from ..mesh._fourier import Spectrum
 from ..mesh._lags import Lags
-from ..mesh._radial import FineLattice, spectrum_of
+from ..mesh._radial import spectrum_of
 from ..windows._base import Array
 from ..windows._bins import Bins, PairFunction
 from ..windows._filters import Filter, joint_reach

@@ -12,9 +12,10 @@ from typing import Any
 import numpy
 
 from ..mesh._domain import Field
+from ..mesh._fine import FineLattice
 from ..mesh._fourier import Spectrum
 from ..mesh._projection import Projection, raised
-from ..mesh._radial import FineLattice, Profile, RadialSpectrum, radial_profile, radial_spectrum
+from ..mesh._radial import Profile, RadialSpectrum, radial_profile, radial_spectrum
 from ..windows._base import Array
 from ..windows._filters import Filter, joint_blur
 from ..windows._triangle import SIDES, Triangle

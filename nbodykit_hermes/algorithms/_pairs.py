@@ -10,8 +10,9 @@ import numpy
 
 from ..mesh._basis import Basis
 from ..mesh._domain import Field
+from ..mesh._fine import FineLattice
 from ..mesh._lags import Lags
-from ..mesh._radial import FineLattice, Profile, RadialSpectrum, spectrum_of
+from ..mesh._radial import Profile, RadialSpectrum, spectrum_of
 from ..windows._base import Array
 from ..windows._filters import Filter
 from ._regions import Regions

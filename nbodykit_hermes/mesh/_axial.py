@@ -14,13 +14,12 @@ import numpy
 from scipy import fft, ndimage
 from scipy.special import j0, j1, jn_zeros
 
-from .._parallel import threaded
 from ..kernels._axial import deposit_axial
 from ..windows._base import Array
 from ..windows._bins import PairFunction
 from ..windows._filters import Filter, joint_fourier
+from ._fine import FineLattice, over_fine_planes
 from ._lags import Lags
-from ._radial import FineLattice
 
 BINS = 4  # of the histogram, in one step of the fine lattice
 SAMPLES = 2  # of the result, likewise
@@ -59,19 +58,12 @@ def _histogram(lags: Lags, fine: FineLattice, los: Array, steps: int, threads: i
     )
     x, y, z = (each * BINS / fine.steps.max() for each in (x, y, z))
 
-    def some_planes(thread: int) -> Array:
-        histogram = numpy.zeros((BINS * steps, 2 * BINS * steps))
-        inside = histogram[: int(BINS * fine.radius / fine.steps.max()) + 1]
-        for i in numpy.flatnonzero(mx.any(axis=1))[thread::threads]:
-            band = numpy.flatnonzero(mx[i])
-            plane = numpy.tensordot(mx[i, band], folded[band], axes=1) @ mz.T
-            deposit_axial(plane, my, x[i], y, z, los, inside)
-        return histogram
+    rows = int(BINS * fine.radius / fine.steps.max()) + 1
 
-    total, *others = threaded(some_planes, range(threads), threads)
-    for other in others:
-        total += other
-    return total
+    def add(i: int, plane: Array, histogram: Array) -> None:
+        deposit_axial(plane, my, x[i], y, z, los, histogram[:rows])
+
+    return over_fine_planes(folded, mx, mz, add, (BINS * steps, 2 * BINS * steps), threads)
 
 
 @lru_cache(2)

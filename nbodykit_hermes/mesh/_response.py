@@ -18,7 +18,8 @@ from ..theory._hankel import Power
 from ..windows._base import Array
 from ..windows._table import RadialFunction
 from ._basis import Basis
-from ._radial import FineLattice, stencil_spectrum
+from ._fine import FineLattice
+from ._radial import stencil_spectrum
 
 # The radius and the rms width, in cells, of the smooth edges of two nested parts of xi; and the
 # refinement of the lattice on which each is integrated. The inner one holds the cusp.
