@@ -27,7 +27,10 @@ class Shape:
     """A value defined by its dataclass fields, which are numbers or read-only arrays."""
 
     def __init_subclass__(cls) -> None:
-        _KINDS.setdefault(cls.__name__, cls)
+        # A class that is written again, as in a notebook, replaces the first; but not one of ours.
+        known = _KINDS.get(cls.__name__)
+        if known is None or not known.__module__.startswith(f"{__package__}."):
+            _KINDS[cls.__name__] = cls
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Shape) and describe(self) == describe(other)
@@ -59,14 +62,17 @@ def describe(shape: Shape) -> dict[str, Any]:
 def rebuild(description: dict[str, Any]) -> Any:
     """The inverse of `describe`."""
     fields = dict(description)
-    return _KINDS[fields.pop("kind")]._from_fields(**fields)
+    kind = fields.pop("kind")
+    if kind not in _KINDS:
+        raise ValueError(f"no window or filter is called {kind!r}; import its class, or upgrade")
+    return _KINDS[kind]._from_fields(**fields)
 
 
 class Window(Shape, ABC):
     """A family of radial bins, one for each entry of its fields, which broadcast.
 
-    A subclass is a frozen dataclass of lengths. It gives `reach`, and its two forms as functions
-    of arrays that broadcast against its fields.
+    A subclass is a frozen dataclass of lengths. It gives `reach`, and its profile as a function
+    of an array that broadcasts against its fields. docs/contributing.md has an example.
     """
 
     r: Array
@@ -103,8 +109,11 @@ class Window(Shape, ABC):
     @abstractmethod
     def _profile(self, s: Array) -> Array: ...
 
-    @abstractmethod
-    def _fourier(self, k: Array) -> Array: ...
+    def _fourier(self, k: Array) -> Array:
+        """From the profile, for a window whose transform has no closed form."""
+        edges, shares = self._thin_slices()
+        bins = zip((edges[:, 1:] + edges[:, :-1]) / 2, shares, strict=True)
+        return numpy.stack([numpy.sinc(k * s / numpy.pi) @ share for s, share in bins], axis=-1)
 
     @property
     def _radius(self) -> Array:
@@ -125,6 +134,9 @@ class Window(Shape, ABC):
         """Each bin as a run of uniform shells: their edges, and each one's part of its integral."""
         if self._bounds:
             return numpy.stack(self._bounds, axis=1), numpy.ones((len(self), 1))
+        return self._thin_slices()
+
+    def _thin_slices(self) -> tuple[Array, Array]:
         start = numpy.where(self._blur > 0, 2 * self._radius - self.reach, 0).clip(0)
         edges = numpy.linspace(start, self.reach, SLICES + 1)
         with numpy.errstate(divide="ignore", invalid="ignore"):
