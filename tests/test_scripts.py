@@ -1,6 +1,7 @@
 """The decisions of scripts/run. Building the real stack is left to .ci/run."""
 
 import importlib
+import zipfile
 
 import pytest
 
@@ -50,3 +51,22 @@ def test_environment_is_stale_until_stamped_and_after_new_pins(script, monkeypat
     assert environment.is_current()
     pins.write_text("numpy==2.1")
     assert not environment.is_current()
+
+
+@pytest.mark.parametrize(
+    ("names", "complaint"),
+    [
+        (["a.py", "py.typed"], r"lacks \['nbodykit_hermes/b/c.py'\]"),
+        (["a.py", "b/c.py"], r"lacks \['nbodykit_hermes/py.typed'\]"),
+        (["a.py", "b/c.py", "py.typed", "old.py"], r"has \['nbodykit_hermes/old.py'\]"),
+    ],
+)
+def test_the_wheel_must_hold_the_package_and_no_more(names, complaint, script, tmp_path):
+    (tmp_path / "nbodykit_hermes" / "b").mkdir(parents=True)
+    for name in ("a.py", "b/c.py"):
+        (tmp_path / "nbodykit_hermes" / name).touch()
+    with zipfile.ZipFile(tmp_path / "x.whl", "w") as wheel:
+        for name in names:
+            wheel.writestr(f"nbodykit_hermes/{name}", "")
+    with pytest.raises(script("shell").SetupError, match=complaint):
+        script("check_wheel").require_whole(tmp_path / "x.whl", tmp_path)
