@@ -29,6 +29,8 @@ def correlation(power: Any, window: Any, filter: Any = None) -> Array:
     filter : TopHat, Gaussian, or a pair of them
         The filters F at the two ends of a pair, as in `FilteredCorrelation`.
 
+    Examples
+    --------
     >>> from nbodykit_hermes import ThinShell
     >>> correlation(lambda k: 2 * numpy.pi**2 / k**2, ThinShell([1, 2])).round(2)  # pi / 2r
     array([1.57, 0.79])

@@ -41,6 +41,8 @@ class RadialWindow(Window):
     normalize : bool
         Scale each bin to unit integral. Pass False for a compensated window, whose integral is 0.
 
+    Examples
+    --------
     >>> triangle = RadialWindow([20, 40], profile=lambda s, r: numpy.maximum(0, 5 - abs(s - r)))
     >>> triangle.fourier(0.0).round(9)
     array([1., 1.])
