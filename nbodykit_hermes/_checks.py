@@ -5,13 +5,17 @@ from __future__ import annotations
 import inspect
 import numbers
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy
 from numpy.typing import NDArray
 
 LIBRARIES = ("nbodykit_hermes", "nbodykit")
+ROUNDING = 1e-6  # by which a length may be off, having been stored in single precision
+MOST_BINS = 50_000
+MOST_REGIONS = 100_000
 
 
 class ResolutionWarning(UserWarning):
@@ -24,6 +28,17 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in LIBRARIES:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def naming(argument: str) -> Iterator[None]:
+    """Say which of several catalogs an error is about."""
+    try:
+        yield
+    except ValueError as error:
+        if type(error) is ValueError:
+            error.args = (f"{argument}: {error}",)
+        raise
 
 
 def reals(name: str, value: Any) -> NDArray[numpy.float64]:
@@ -71,13 +86,29 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
-def integer(name: str, value: Any, least: int) -> int:
-    """A whole number of at least `least`."""
+def edges(value: Any) -> NDArray[numpy.float64]:
+    """The edges of bins in separation."""
+    array = lengths("edges", value)
+    if len(array) < 2 or (numpy.diff(array) <= 0).any():
+        raise ValueError(f"edges must be two or more increasing numbers, not {array}")
+    integer("the number of bins", len(array) - 1, 1, MOST_BINS)
+    return array
+
+
+def integer(name: str, value: Any, least: int, most: int | None = None) -> int:
+    """A whole number from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, not {value}")
+    if most is not None and int(value) > most:
+        raise ValueError(f"{name} must be at most {most}, not {value}")
     return int(value)
+
+
+def regions(jackknife: Any) -> int | None:
+    """The number of a jackknife's regions, if there is one."""
+    return None if jackknife is None else integer("jackknife", jackknife, 2, MOST_REGIONS)
 
 
 def triple(name: str, value: Any) -> NDArray[numpy.float64]:
@@ -99,3 +130,33 @@ def choice(name: str, value: Any, options: Collection[Any]) -> None:
     """Refuse a value that is not among `options`."""
     if not isinstance(value, str | numbers.Integral) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
+
+
+def same_on_ranks(comm: Any, settings: dict[str, Any]) -> None:
+    """Refuse settings that differ between the ranks, as those drawn from a rank's own rows do."""
+    if comm.size == 1:
+        return
+    first = comm.bcast(settings)
+    mine = [name for name in first if not alike(settings.get(name), first[name])]
+    for rank, names in enumerate(comm.allgather(mine)):
+        if names:
+            raise ValueError(
+                f"{names[0]} differs between ranks 0 and {rank}; give every rank the same value"
+            )
+
+
+def alike(a: Any, b: Any, rounding: float = 1e-9) -> bool:
+    """Equal but for rounding; by default, for that in which two processors may differ."""
+    if isinstance(a, dict) and isinstance(b, dict):
+        return a.keys() == b.keys() and all(alike(a[key], b[key], rounding) for key in a)
+    try:
+        x, y = reals("", a), reals("", b)
+    except (TypeError, ValueError):
+        if isinstance(a, list | tuple) and isinstance(b, list | tuple):
+            return len(a) == len(b) and all(
+                alike(*pair, rounding) for pair in zip(a, b, strict=True)
+            )
+        return repr(a) == repr(b)
+    if isinstance(a, numbers.Integral):
+        return x.shape == y.shape and bool(a == b)
+    return x.shape == y.shape and numpy.allclose(x, y, rounding, 1e-12 * abs(x).max(initial=0))

@@ -8,23 +8,26 @@ Each is a subclass of nbodykit's, and saves the same files. docs/dropin.md lists
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy
 from nbodykit import algorithms as _nbodykit
-from nbodykit.algorithms.paircount_tpcf import estimators as _estimators
-from nbodykit.algorithms.paircount_tpcf.tpcf import _compute_wp
+from nbodykit.base.catalog import CatalogSource
 from nbodykit.base.mesh import MeshSource
 from nbodykit.binned_statistic import BinnedStatistic
 from nbodykit.source.mesh import CatalogMesh
 from pmesh.pm import Field
 
+from . import _checks
 from .algorithms._binned_triplets import binned_triplets
 from .algorithms._correlation import FilteredCorrelation
-from .algorithms._counters import BoxCounter, OuterCounts, SurveyCounter
+from .algorithms._counters import BoxCounter, SurveyCounter
+from .algorithms._dropin_catalogs import counted_catalogs
 from .algorithms._dropin_files import SafeFiles
-from .mesh._daubechies import DaubechiesMesh
+from .algorithms._dropin_pairs import run_2pcf
+from .mesh._daubechies import DaubechiesMesh, mesh_size, require_fields
+from .mesh._intake import COLUMNS, Intake, box_of
+from .mesh._plausibility import check_box
 
 __all__ = ["FFTCorr", "SimulationBox2PCF", "SimulationBox3PCF", "SurveyData2PCF"]
 
@@ -47,6 +50,11 @@ class FFTCorr(SafeFiles, _nbodykit.FFTCorr):
         poles: Any = [],  # noqa: B006
     ) -> None:
         self._meshes = [each for each in (first, second) if isinstance(each, MeshSource | Field)]
+        if isinstance(first, CatalogSource):
+            # pmesh plans its transforms at once, on the strength of the memory that they will have.
+            cells = first.attrs.get("Nmesh") if Nmesh is None else Nmesh
+            if cells is not None:
+                require_fields(first.comm, mesh_size(first, cells, box_of(first, BoxSize)), "f4", 2)
         super().__init__(first, mode, Nmesh, BoxSize, second, los, Nmu, dr, rmin, rmax, poles)
 
     def run(self) -> tuple[Any, Any]:
@@ -58,15 +66,18 @@ class FFTCorr(SafeFiles, _nbodykit.FFTCorr):
                 self.logger.info(
                     "the Daubechies mesh does not serve %s; using FFTCorr's own", reason
                 )
+            for mesh in {id(each): each for each in (self.first, self.second)}.values():
+                if type(mesh) is CatalogMesh and all(mesh is not each for each in self._meshes):
+                    check_box("the catalog", Intake(mesh.source, COLUMNS), attrs["BoxSize"])
             return super().run()
 
         catalogs = [getattr(mesh, "source", mesh) for mesh in (self.first, self.second)]
         auto = catalogs[0] is catalogs[1]
         # FFTCorr's separations point from its second source to its first.
-        meshes = [self.first] if auto else [self.second, self.first]
-        sources = [_projected(mesh) for mesh in meshes]
-        names = ("mode", "los", "Nmu", "dr", "rmin", "rmax", "poles")
-        result = FilteredCorrelation(sources[0], second=sources[-1], **{n: attrs[n] for n in names})
+        names = ("mode", "Nmesh", "BoxSize", "los", "Nmu", "dr", "rmin", "rmax", "poles")
+        result = FilteredCorrelation(
+            catalogs[1], second=catalogs[0], **{n: attrs[n] for n in names}
+        )
         counts = {"N1": result.attrs["N2"], "N2": result.attrs["N1"]}
         attrs = {**attrs, **counts, "shotnoise": result.attrs["shotnoise"] if auto else 0}
         edges = [result.corr.edges[dim] for dim in result.corr.dims]
@@ -93,13 +104,6 @@ class FFTCorr(SafeFiles, _nbodykit.FFTCorr):
         return None
 
 
-def _projected(mesh: Any) -> DaubechiesMesh:
-    """A Daubechies mesh in place of the one that FFTCorr has set up, but not yet painted."""
-    if isinstance(mesh, DaubechiesMesh):
-        return mesh
-    return DaubechiesMesh(mesh.source, mesh.attrs["Nmesh"], mesh.attrs["BoxSize"])
-
-
 def _with_half_the_modes(table: Any) -> Any:
     """The table's data, with FFTCorr's count of cells: it has only those with mu >= 0."""
     data = table.data.astype(
@@ -113,25 +117,35 @@ class SimulationBox2PCF(SafeFiles, _nbodykit.SimulationBox2PCF):
     """nbodykit's ``SimulationBox2PCF``. Inner bins are counted; the rest come from a mesh."""
 
     def run(self) -> None:
-        if self.attrs["mode"] == "angular":
-            if self.comm.rank == 0:
-                self.logger.info(
-                    "the mesh does not serve mode 'angular'; using nbodykit's own counter"
-                )
-            super().run()
-        else:
-            _run(self, BoxCounter)
+        run_2pcf(self, BoxCounter)
 
 
 class SurveyData2PCF(SafeFiles, _nbodykit.SurveyData2PCF):
     """nbodykit's ``SurveyData2PCF``. Inner bins are counted; the rest come from a mesh."""
 
     def run(self) -> None:
-        _run(self, SurveyCounter)
+        run_2pcf(self, SurveyCounter)
 
 
 class SimulationBox3PCF(SafeFiles, _nbodykit.SimulationBox3PCF):
     """nbodykit's ``SimulationBox3PCF``: the same raw counts, from compiled sums over neighbors."""
+
+    def __init__(
+        self,
+        source: Any,
+        poles: Any,
+        edges: Any,
+        BoxSize: Any = None,
+        periodic: bool = True,
+        weight: str = "Weight",
+        position: str = "Position",
+    ) -> None:
+        attrs = {"poles": poles, "edges": _checks.edges(edges), "BoxSize": BoxSize}
+        attrs.update(periodic=periodic, weight=weight, position=position)
+        catalog = counted_catalogs({"source": source}, attrs)["source"].catalog
+        BoxSize = box_of(catalog, BoxSize)
+        super().__init__(catalog, poles, edges, BoxSize, periodic, weight, position)
+        self.source = source
 
     def run(self, pedantic: bool = False) -> Any:
         if pedantic:
@@ -151,33 +165,3 @@ class SimulationBox3PCF(SafeFiles, _nbodykit.SimulationBox3PCF):
     def load(cls, filename: Any, comm: Any = None) -> Any:
         """Read what `save`, or nbodykit's, wrote. Collective on `comm`."""
         return super().load(filename, comm)
-
-
-def _run(self: Any, counter: Any) -> None:
-    """nbodykit's estimators, on our counter."""
-    attrs = {**self.attrs, **self.attrs["config"]}
-    del attrs["config"]
-    if self.data2 is not None and self.randoms2 is None:
-        self.randoms2 = self.randoms1
-    data1, randoms1 = self.data1, self.randoms1
-    data2 = data1 if self.data2 is None else self.data2
-    randoms2 = randoms1 if self.randoms2 is None else self.randoms2
-    pairs = [(data1, data2)]
-    if randoms1 is not None:
-        pairs += [(data1, randoms2)] + [(data2, randoms1)] * (self.data2 is not None)
-        pairs += [(randoms1, randoms2)]
-    count = functools.partial(counter, OuterCounts(pairs, self.R1R2, self.attrs, self.logger))
-
-    if randoms1 is not None:
-        counted = _estimators.LandySzalayEstimator(
-            count, data1, self.data2, randoms1, self.randoms2, self.R1R2, self.logger, **attrs
-        )
-        self.D1D2, self.D1R2, self.D2R1, self.R1R2, self.corr = counted
-    elif attrs.get("periodic"):
-        DD = count(first=data1, second=self.data2, **attrs)
-        self.R1R2, self.corr = _estimators.NaturalEstimator(DD)
-        self.D1D2, self.D1R2, self.D2R1 = DD.pairs, None, None
-    else:
-        raise ValueError("without periodic boundaries, pass a catalog of randoms as randoms1")
-    if attrs["mode"] == "projected":
-        self.wp = _compute_wp(self.corr)

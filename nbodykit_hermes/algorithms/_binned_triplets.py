@@ -27,9 +27,7 @@ def binned_triplets(
 
     j and k may be one object, but neither is at the place of i. With no `box`, nothing wraps.
     """
-    edges, ells = _checks.lengths("edges", edges), [_checks.integer("poles", n, 0) for n in poles]
-    if len(edges) < 2 or (numpy.diff(edges) <= 0).any():
-        raise ValueError(f"edges must be two or more increasing numbers, not {edges}")
+    edges, ells = _checks.edges(edges), [_checks.integer("poles", n, 0) for n in poles]
     if not ells or len(set(ells)) < len(ells) or max(ells) > LARGEST_LMAX:
         raise ValueError(f"poles must be one or more different integers up to {LARGEST_LMAX}")
     intake, lmax = Intake(source, columns), max(ells)

@@ -21,6 +21,7 @@ from ._resolution import CELLS_PER_SEPARATION, longest_cell, unresolved, warn_un
 LONGEST_REACH = 1.5
 AUTOMATIC_CELLS = 4  # exact_below="auto"
 LARGEST_POLE = 32
+MOST_WEDGES = 1000
 
 
 def choose_window(
@@ -43,9 +44,7 @@ def choose_window(
         return window
     if edges is None:
         edges = _spaced_edges(inputs, spacing)
-    edges = _checks.lengths("edges", edges)
-    if len(edges) < 2 or (numpy.diff(edges) <= 0).any():
-        raise ValueError(f"edges must be two or more increasing numbers, not {edges}")
+    edges = _checks.edges(edges)
     if pimax is None:
         return Shell(edges[:-1], edges[1:])
     # As in nbodykit, bins of pi are about one unit wide; but no more than 256 are made.
@@ -65,13 +64,18 @@ def _spaced_edges(inputs: Inputs, spacing: dict[str, Any]) -> Array:
             f"rmin={rmin:g}, rmax={rmax:g} and dr={dr:g} make no bin: the edges are "
             "arange(rmin, rmax, dr), which leaves rmax out, and rmin must not be negative"
         )
+    if (count := (rmax - rmin) / dr) > _checks.MOST_BINS:
+        raise ValueError(
+            f"dr={dr:g} makes {count:.3g} bins up to rmax={rmax:g}, but the limit is "
+            f"{_checks.MOST_BINS}; give a larger dr, in the units of BoxSize"
+        )
     spacing.update(dr=dr, rmax=rmax)
     return numpy.arange(rmin, rmax, dr)
 
 
 def choose_bins(window: Any, mode: str, Nmu: Any, poles: Any) -> Bins:
     """The window with its wedges and multipoles."""
-    if mode != "2d" and Nmu not in (5, 1, None):
+    if mode != "2d" and Nmu is not None and _checks.number("Nmu", Nmu) not in (5, 1):
         raise ValueError(f"Nmu={Nmu} makes wedges, which need mode='2d'")
     if poles is not None and numpy.ndim(poles) != 1:
         raise TypeError(f"poles must be a list of integers, such as [0, 2, 4], not {poles!r}")
@@ -82,7 +86,8 @@ def choose_bins(window: Any, mode: str, Nmu: Any, poles: Any) -> Bins:
         raise ValueError(f"poles must be different, and at most {LARGEST_POLE}, not {list(ells)}")
     if ells and mode == "projected":
         raise ValueError("poles need radial bins: use mode='1d' or '2d'")
-    return Bins(window, _checks.integer("Nmu", Nmu, 1) if mode == "2d" else 1, ells)
+    _checks.integer("the number of bins", max(window.reach.shape), 1, _checks.MOST_BINS)
+    return Bins(window, _checks.integer("Nmu", Nmu, 1, MOST_WEDGES) if mode == "2d" else 1, ells)
 
 
 def choose_los(los: Any, bins: Bins, periodic: bool, filtered: bool) -> Array | None:
@@ -167,7 +172,7 @@ def _require_fit(bins: Bins, reach: float, box: Array, slack: float) -> None:
         radius = max(each.max() for each in window._intervals)
     else:
         radius = (window._bounds[1] if window._bounds else window._radius).max()
-    if radius > (box.min() / 2 + slack) * (1 + 1e-9):
+    if radius > (box.min() / 2 + slack) * (1 + _checks.ROUNDING):
         raise ValueError(
             f"the bins extend to {radius:g}, but pairs wrap around a periodic box beyond "
             f"half its shortest side, {box.min() / 2:g}; shorten the bins, or check BoxSize"

@@ -20,6 +20,7 @@ from ..theory._three_point import checked_bias
 from ..windows._base import describe, rebuild
 from ..windows._filters import Filter, as_filter
 from . import _cells_checks as checks
+from . import _needs
 from ._cells_fields import CellFields
 from ._cells_moments import distinct_shares
 from ._cells_sums import Nodes, Tally, count
@@ -135,8 +136,11 @@ class CountsInCells(Result):
         checks.check_mesh(filter, centers, inputs.BoxSize, cells)
 
         self.comm = inputs.comm
+        _checks.same_on_ranks(self.comm, self.attrs)
         with serial_blas():
-            (end,), _, mesh_attrs = inputs.project(show_progress)
+            (end,), _, mesh_attrs = inputs.project(
+                show_progress, _needs.of_cells(inputs, separation)
+            )
             self.attrs.update(mesh_attrs, periodic=inputs.periodic)
             self._run(end, filter, show_progress)
 

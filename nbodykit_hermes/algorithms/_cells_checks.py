@@ -70,7 +70,7 @@ def require_fit(filter: Filter, separation: float | None, box: Array) -> None:
             f"a cell of {filter} spans more than half the box's side of {box.min():g}; "
             "use a smaller filter, in the units of BoxSize"
         )
-    if 2 * (separation or 0) > box.min():
+    if 2 * (separation or 0) > box.min() * (1 + _checks.ROUNDING):
         raise ValueError(f"separation must be at most half the box's side, {box.min() / 2:g}")
 
 

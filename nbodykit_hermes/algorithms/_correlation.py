@@ -16,6 +16,7 @@ from ..windows._axial import AxialWindow
 from ..windows._base import Array, describe, rebuild
 from ..windows._bins import Bins
 from ..windows._filters import Filter, as_filters
+from . import _needs
 from ._binning import choose_bins, choose_los, choose_window, settle_scales
 from ._ends import End
 from ._estimator import estimate, with_coupled_poles
@@ -140,12 +141,11 @@ class FilteredCorrelation(Result):
         direction = choose_los(los, bins, periodic, any(filters))
         if randoms1 is not None and not numpy.allclose(bins.unit[:, 0], 1):
             raise ValueError("with randoms, each bin must have unit integral; normalize the window")
-        regions = None if jackknife is None else _checks.integer("jackknife", jackknife, 2)
+        regions = _checks.regions(jackknife)
         slack = (spacing["dr"] or 0) / 2 if rmax is None else 0
         below = settle_scales(bins, filters, inputs, exact_below, slack)
 
         self.comm = inputs.comm
-        (one, two), domain, mesh_attrs = inputs.project(show_progress)
         self.attrs = {
             "mode": mode,
             **spacing,
@@ -158,8 +158,11 @@ class FilteredCorrelation(Result):
             "periodic": inputs.periodic,
             "exact_below": below or None,
             "jackknife": regions,
-            **mesh_attrs,
         }
+        _checks.same_on_ranks(self.comm, self.attrs)
+        need = _needs.of_pairs(inputs, direction is None and any(bins.ells))
+        (one, two), domain, mesh_attrs = inputs.project(show_progress, need, order=2)
+        self.attrs.update(mesh_attrs)
         with serial_blas():
             self._run((one, two), domain, inputs, direction, show_progress)
 

@@ -5,29 +5,34 @@ The inner bins, the checks of arguments and the normalization stay nbodykit's ow
 
 from __future__ import annotations
 
+import functools
 import logging
 import math
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy
 from nbodykit.algorithms.pair_counters import SimulationBoxPairCount, SurveyDataPairCount
-from nbodykit.algorithms.pair_counters.corrfunc import theory
-from nbodykit.algorithms.pair_counters.corrfunc.base import CorrfuncResult
+from nbodykit.algorithms.pair_counters.corrfunc import mocks, theory
+from nbodykit.algorithms.pair_counters.domain import decompose_box_data, decompose_survey_data
 from nbodykit.binned_statistic import BinnedStatistic
-from nbodykit.transform import SkyToCartesian
 
+from .._memory import room
 from .._parallel import collectively, serial_blas, summed, thread_count
 from ..mesh._basis import basis_of
-from ..mesh._daubechies import DaubechiesMesh
+from ..mesh._census import hull
+from ..mesh._daubechies import mesh_of
 from ..mesh._domain import Ints
 from ..mesh._enclosure import SLACK, cells_for, enclosure, guard_cells
-from ..mesh._intake import COLUMNS, Intake
+from ..mesh._intake import Intake
 from ..mesh._projection import Projection
 from ..windows._axial import Annuli
 from ..windows._base import Array
 from ..windows._bins import Bins, PairFunction
 from ..windows._radial import Shell
+from ._corrfunc import corrfunc_counts
+from ._dropin_catalogs import Counted
 from ._mesh_sums import MeshSums
 
 # Rough costs in nanoseconds: of a counted pair, a mesh cell, and a point of the fine lattice.
@@ -52,32 +57,24 @@ class OuterCounts:
     """
 
     def __init__(
-        self, pairs: list[tuple[Any, Any]], R1R2: Any, attrs: dict[str, Any], logger: logging.Logger
+        self,
+        pairs: list[tuple[Any, Any]],
+        counted: Iterable[Counted],
+        R1R2: Any,
+        attrs: dict[str, Any],
+        logger: logging.Logger,
     ) -> None:
         self._pairs, self._attrs, self._logger = pairs, attrs, logger
         self._R1R2 = R1R2
         self._counts: dict[tuple[int, int], tuple[Array, Array, Array]] = {}
         self.comm = pairs[0][0].comm
         self._periodic = attrs.get("periodic", False)
-        self._catalogs: dict[int, Any] = {}
+        #: By the id of each catalog in `pairs`.
+        self.counted = {id(each.catalog): each for each in counted}
         self._projections: dict[tuple[int, str], Projection] = {}
         #: The line of sight and the box, as the first counter has worked them out.
         self.los = 2
         self.BoxSize: Array = numpy.ones(3)
-
-    def _catalog(self, source: Any) -> Any:
-        """The source in Cartesian coordinates. Like nbodykit's counters, it ignores Selection."""
-        if id(source) not in self._catalogs:
-            attrs, catalog = self._attrs, source.copy()
-            if "position" in attrs:
-                position = source[attrs["position"]]
-            else:
-                sky = (source[attrs[name]].astype("f8") for name in ("ra", "dec", "redshift"))
-                position = SkyToCartesian(*sky, attrs["cosmo"])
-            catalog["Position"], catalog["Weight"] = position, source[attrs["weight"]]
-            catalog["Selection"], catalog["Value"] = True, 1.0
-            self._catalogs[id(source)] = catalog
-        return self._catalogs[id(source)]
 
     def _bins(self, edges: Array) -> Bins:
         pimax = self._attrs["pimax"]
@@ -105,13 +102,11 @@ class OuterCounts:
     def _cheapest(self) -> _Plan | None:
         edges, basis = self._attrs["edges"].astype("f8"), basis_of("db2")
         sizes = [first.csize * second.csize for first, second in self._pairs]
-        if not min(sizes) or (numpy.diff(edges) <= 0).any():
-            return None
+        # Each catalog has a field, or two if it is weighted; and each end of a pair its modes.
+        most = min(MOST_CELLS, room(self.comm) * self.comm.size / (4 * (2 * len(self.counted) + 4)))
         bins, extent = self._bins(edges), self.BoxSize
         if not self._periodic:
-            sources = {id(each): each for pair in self._pairs for each in pair}.values()
-            corners = [Intake(self._catalog(each), COLUMNS).bounds for each in sources]
-            extent = numpy.ptp(numpy.concatenate(corners), axis=0)
+            extent = numpy.ptp(hull([each.intake.bounds for each in self.counted.values()]), axis=0)
         volumes = bins.volumes
         assert volumes is not None
         shares = volumes.sum(axis=1) / numpy.maximum(extent, bins.reach).prod()
@@ -125,7 +120,7 @@ class OuterCounts:
             cells = max(cells, 3.5, math.sqrt(2 * bins.Nmu))
             cell = min(edges[split] / cells, numpy.diff(edges[split:]).min() / CELLS_PER_BIN)
             cell = min(cell, max(extent.max(), bins.reach) / 32)
-            if (numpy.maximum(extent, bins.reach) / cell).prod() > MOST_CELLS:
+            if (numpy.maximum(extent, bins.reach) / cell).prod() > most:
                 continue
             Nmesh, box = cells_for(extent, cell), extent
             if not self._periodic:
@@ -133,7 +128,7 @@ class OuterCounts:
                 Nmesh, box = enclosure(extent, bins.reach, longest.max(), basis)
             fine = (4 * bins.reach / cell) ** 3
             cost = counting[split] + len(sizes) * (CELL * Nmesh.prod() + FINE_POINT * fine + 1e8)
-            if cost < lowest and Nmesh.prod() <= MOST_CELLS:
+            if cost < lowest and Nmesh.prod() <= most:
                 best, lowest = _Plan(split, Nmesh, box), cost
         return best
 
@@ -157,9 +152,15 @@ class OuterCounts:
     def _project(self, source: Any, weight: str, plan: _Plan) -> Projection:
         key = id(source), weight
         if key not in self._projections:
-            catalog = self._catalog(source)
-            mesh = DaubechiesMesh(catalog, plan.Nmesh, plan.BoxSize, weight=weight, value=None)
-            self._projections[key] = mesh._projection
+            catalog = self.counted[id(source)].cartesian
+            intake = Intake(catalog, {"position": "Position", "weight": weight})
+            settings = {
+                "Nmesh": plan.Nmesh,
+                "BoxSize": plan.BoxSize,
+                "wavelet": "db2",
+                "dtype": "f4",
+            }
+            self._projections[key] = mesh_of(catalog, intake, settings)._projection
         return self._projections[key]
 
     def counts(self, first: Any, second: Any, plan: _Plan) -> tuple[Array, Array, Array]:
@@ -214,6 +215,7 @@ class _Hybrid:
     comm: Any
     first: Any
     second: Any
+    logger: logging.Logger
     pairs: BinnedStatistic
 
     def __init__(self, outer: OuterCounts, **arguments: Any) -> None:
@@ -221,7 +223,18 @@ class _Hybrid:
         super().__init__(**arguments)
 
     def _count(self) -> None:
-        super().run()  # type: ignore[misc]
+        """Set `pairs` to Corrfunc's counts."""
+        raise NotImplementedError
+
+    @property
+    def _reach(self) -> float:
+        """The longest separation that is counted."""
+        return math.hypot(self.attrs["edges"][-1], self.attrs["pimax"] or 0)
+
+    def _call(self, count: Any, *arrays: Array, **options: Any) -> None:
+        """Run one of nbodykit's wrappers of Corrfunc, on the positions and weights of two sets."""
+        count._run = functools.partial(corrfunc_counts, self.comm)
+        self.pairs = count(*arrays, **{**options, **self.attrs["config"]})
 
     def run(self) -> None:
         attrs, outer = self.attrs, self._outer
@@ -234,6 +247,7 @@ class _Hybrid:
             self._count()
             self.attrs = attrs
         if plan is None:
+            self.pairs.attrs["total_wnpairs"] = attrs["total_wnpairs"]
             return
 
         columns = outer.counts(self.first, self.first if self.second is None else self.second, plan)
@@ -253,27 +267,47 @@ class BoxCounter(_Hybrid, SimulationBoxPairCount):
     def _count(self) -> None:
         """On one rank, call Corrfunc at once.
 
-        nbodykit's decomposition, its capture of Corrfunc's output, and its counting of each pair
-        twice together take longer than the mesh does.
+        nbodykit's decomposition, and its counting of each pair twice, take longer than the mesh.
         """
-        attrs = self.attrs
+        attrs, box = self.attrs, self.attrs["BoxSize"]
+        axes = [*sorted({0, 1, 2} - {attrs["los"]}), attrs["los"]]
+        options: dict[str, Any] = {}
         if self.comm.size > 1 or self._outer.plan is None or attrs["show_progress"]:
-            return super()._count()
-        axes, arrays = [*sorted({0, 1, 2} - {attrs["los"]}), attrs["los"]], []
-        for source in (self.first, self.second) if attrs["is_cross"] else (self.first,):
-            position, weight = source.compute(source[attrs["position"]], source[attrs["weight"]])
-            position = position.astype("f8")
-            if attrs["periodic"]:
-                position -= attrs["BoxSize"] * numpy.floor(position / attrs["BoxSize"])
-            arrays += [position[:, axes], weight]
+            sets = decompose_box_data(self.first, self.second, attrs, self.logger, self._reach)
+        else:
+            options["autocorr"], sets = int(not attrs["is_cross"]), []
+            for source in (self.first, self.second) if attrs["is_cross"] else (self.first,):
+                each = self._outer.counted[id(source)]
+                turns = numpy.floor(each.position / box) if attrs["periodic"] else 0
+                sets.append((each.position - box * turns, each.weight))
+        if attrs["periodic"] and numpy.ptp(box):  # which Corrfunc takes, though nbodykit does not
+            options["boxsize"] = tuple(box[axes])
         kind = {"1d": theory.DD, "2d": theory.DDsmu, "projected": theory.DDrppi}[attrs["mode"]]
         second_axis = [attrs[name] for name in ("Nmu", "pimax") if attrs[name] is not None]
-        box = attrs["periodic"], attrs["BoxSize"]
-        count = kind(attrs["edges"], *second_axis, *box, self.comm, False)
-        count._run = lambda function, keywords: CorrfuncResult(function(**keywords))
-        config = {"autocorr": int(not attrs["is_cross"]), **attrs["config"]}
-        self.pairs = count(*arrays[:2], *arrays[-2:], **config)
+        settings = attrs["periodic"], box[:1], self.comm, attrs["show_progress"]
+        arrays = [each for position, weight in sets for each in (position[:, axes], weight)]
+        count = kind(attrs["edges"], *second_axis, *settings)
+        self._call(count, *arrays[:2], *arrays[-2:], **options)
 
 
 class SurveyCounter(_Hybrid, SurveyDataPairCount):
     """``SurveyDataPairCount``, with its outer bins from the mesh."""
+
+    def _count(self) -> None:
+        attrs, mode = self.attrs, self.attrs["mode"]
+        reach = 2 * math.sin(math.radians(self._reach) / 2) if mode == "angular" else self._reach
+        sources = self.first, self.second, attrs, self.logger, reach, attrs["domain_factor"]
+        one, two = decompose_survey_data(*sources, angular=mode == "angular")
+        kind, *second_axis = {
+            "1d": (mocks.DDsmu_mocks, 1),
+            "2d": (mocks.DDsmu_mocks, attrs["Nmu"]),
+            "projected": (mocks.DDrppi_mocks, attrs["pimax"]),
+            "angular": (mocks.DDtheta_mocks,),
+        }[mode]
+        self._call(
+            kind(attrs["edges"], *second_axis, self.comm, attrs["show_progress"]), *one, *two
+        )
+        if mode == "1d":
+            self.pairs = BinnedStatistic(
+                ["r"], [attrs["edges"]], self.pairs.data[:, 0], ["npairs", "wnpairs"]
+            )

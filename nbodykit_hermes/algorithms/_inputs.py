@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 from typing import Any
 
@@ -15,10 +17,20 @@ from pmesh.pm import Field as PmeshField
 from .. import _checks
 from .._parallel import summed
 from ..mesh._basis import basis_of
-from ..mesh._daubechies import LARGEST_AUTOMATIC, DaubechiesMesh, mesh_size, precision
+from ..mesh._census import hull
+from ..mesh._columns import require_catalog
+from ..mesh._daubechies import (
+    LARGEST_AUTOMATIC,
+    DaubechiesMesh,
+    mesh_of,
+    mesh_size,
+    precision,
+    require_fields,
+)
 from ..mesh._domain import Domain, Ints
 from ..mesh._enclosure import SLACK, enclosure, guard_cells
-from ..mesh._intake import COLUMNS, Intake, box_of, require_catalog
+from ..mesh._intake import COLUMNS, Intake, box_of, require_box
+from ..mesh._plausibility import check_box, check_cover
 from ..mesh._projection import Projection
 from ..windows._base import Array, describe
 from ..windows._filters import Filter
@@ -26,6 +38,9 @@ from ._ends import End
 from ._options import mesh_attrs, require_options, require_plain, require_settings
 
 SHARED_COLUMNS = ("position", "weight", "selection")  # by data and their randoms
+# By how many values are multiplied: the largest rms of Value, and the inverse of the smallest, for
+# which sums over the modes of a large mesh stay within single precision.
+VALUE_RANGE = {1: math.inf, 2: 1e10, 3: 1e7}
 
 
 class Inputs:
@@ -71,8 +86,11 @@ class Inputs:
             if isinstance(source, MeshSource):
                 self._adopt(name, source)
         self.basis = basis_of(self._options.get("wavelet", "db2"))
-        if periodic and self._BoxSize is None:
+        self._dtype = precision(self._options.get("dtype", "f4"))
+        if periodic and BoxSize is None:
             self._BoxSize = self._common_box()
+        settings = {"Nmesh": self._Nmesh, "BoxSize": self._BoxSize, "periodic": self.periodic}
+        _checks.same_on_ranks(self.comm, {**settings, **self._options})
 
     def _check_sources(self) -> None:
         sources, first = self.sources, self._first
@@ -149,13 +167,11 @@ class Inputs:
         self._Nmesh, self._BoxSize = mesh.pm.Nmesh.copy(), mesh.pm.BoxSize.astype("f8")
 
     def _common_box(self) -> Array:
-        box = box_of(self.sources[self._first], None)
-        for name, source in self.sources.items():
-            if "BoxSize" in source.attrs and not numpy.allclose(box_of(source, None), box, 1e-6, 0):
-                raise ValueError(
-                    f"{name} has BoxSize {source.attrs['BoxSize']}, but {self._first} has {box}; "
-                    "use one box, or pass BoxSize="
-                )
+        """That of any ready mesh, or else of the first source."""
+        meshes = (name for name, each in self.sources.items() if isinstance(each, MeshSource))
+        owner = next(meshes, self._first)
+        box = box_of(self.sources[owner], self._BoxSize)
+        require_box(self.sources, box, owner, "use one box, or pass BoxSize=")
         return box
 
     @property
@@ -167,6 +183,11 @@ class Inputs:
     @property
     def auto(self) -> bool:
         return all(self.sources[name] is self.sources[self._first] for name, _ in self._couples)
+
+    @property
+    def masked(self) -> bool:
+        """Whether there are randoms."""
+        return self._randoms[0] in self.sources
 
     @property
     def ordinary(self) -> bool:
@@ -189,21 +210,33 @@ class Inputs:
         return {**options, "value": None} if name in self._randoms else options
 
     @cached_property
-    def _bounds(self) -> dict[str, Array]:
-        bounds = {}
+    def _intakes(self) -> dict[str, Intake]:
+        """Those of all but ordinary meshes. A catalog that serves twice alike has one."""
+        intakes, made = {}, {}
         for name, source in self.sources.items():
             if isinstance(source, DaubechiesMesh):
-                intake = source._projection.intake
-            else:
-                options = self._options_of(name)
-                intake = Intake(source, {key: options.get(key, c) for key, c in COLUMNS.items()})
-            bounds[name] = intake.bounds
-        return bounds
+                intakes[name] = source._projection.intake
+            elif not isinstance(source, MeshSource):
+                key, options = (id(source), name in self._randoms), self._options_of(name)
+                if key not in made:
+                    with self._naming(name):
+                        made[key] = Intake(
+                            source, {k: options.get(k, c) for k, c in COLUMNS.items()}
+                        )
+                intakes[name] = made[key]
+        return intakes
+
+    def _naming(self, name: str) -> AbstractContextManager[None]:
+        return _checks.naming(name) if len(self.sources) > 1 else nullcontext()
 
     def bounds(self, names: Any = None) -> Array:
         """The lowest and the highest corner of the positions of these sources, or of all."""
-        corners = [each for name, each in self._bounds.items() if names is None or name in names]
-        return numpy.array([numpy.min(corners, axis=(0, 1)), numpy.max(corners, axis=(0, 1))])
+        corners = []
+        for name, intake in self._intakes.items():
+            if names is None or name in names:
+                with self._naming(name):
+                    corners.append(intake.bounds)
+        return hull(corners)
 
     def settle(self, cell: float | None = None, reach: float = 0.0) -> Ints:
         """The size of the mesh. If none is set, the first call picks one with cells of `cell`."""
@@ -244,21 +277,25 @@ class Inputs:
         margin = self.basis.support * numpy.array([[-1], [1]])
         return numpy.floor(self.bounds() / domain.cell).astype("i8") + margin
 
-    def project(self, show_progress: bool) -> tuple[list[End], Domain, dict[str, Any]]:
-        """The ends, which are one object where they have one source; their domain; and attrs."""
-        meshes: dict[tuple[int, bool], Any] = {}
-        mesh: dict[str, Any] = {}
-        for name, source in self.sources.items():
-            key = id(source), name in self._randoms
-            if key not in meshes:
-                options = {**self._options_of(name), "show_progress": show_progress}
-                ready = isinstance(source, MeshSource)
-                meshes[key] = (
-                    source
-                    if ready
-                    else DaubechiesMesh(source, self._Nmesh, self.BoxSize, **options)
+    def project(
+        self, show_progress: bool, need: tuple[float, float, str], order: int = 1
+    ) -> tuple[list[End], Domain, dict[str, Any]]:
+        """The ends, which are one object where they have one source; their domain; and attrs.
+
+        `need` is the memory of the measurement, which multiplies `order` values together.
+        """
+        _checks.same_on_ranks(self.comm, {"Nmesh": self._Nmesh, "BoxSize": self.BoxSize})
+        mesh = self._meshes(show_progress, need)
+        if (size := _beyond_single(mesh.values(), order)) and self._dtype == "f4":
+            if "dtype" in self._options:
+                raise ValueError(
+                    f"values of about {size:.0e} leave the range of dtype='f4' when {order} are "
+                    "multiplied; use dtype='f8', or bring the Value column to about 1"
                 )
-            mesh[name] = meshes[key]
+            mesh.clear()
+            self._dtype = "f8"
+            mesh = self._meshes(show_progress, need)
+        self._check_positions()
         made: dict[int, tuple[End, Domain]] = {}
         for name, randoms in self._couples:
             if id(mesh[name]) not in made:
@@ -278,6 +315,29 @@ class Inputs:
         attrs.update({f"N{n}": _count(end.objects) for n, end in enumerate(ends, 1)})
         return ends, domain, attrs
 
+    def _meshes(self, show_progress: bool, need: tuple[float, float, str]) -> dict[str, Any]:
+        """The mesh of each source, if there is room for them and for the measurement."""
+        catalogs = {k: each for k, each in self.sources.items() if not isinstance(each, MeshSource)}
+        fields = need[0] + len({self._intakes[name] for name in catalogs}) + self.ordinary
+        require_fields(self.comm, self._Nmesh, self._dtype, fields, *need[1:])
+        settings = {"Nmesh": self._Nmesh, "BoxSize": self.BoxSize, "dtype": self._dtype}
+        settings["wavelet"] = self._options.get("wavelet", "db2")
+        made: dict[Intake, DaubechiesMesh] = {}
+        for name, source in catalogs.items():
+            if (intake := self._intakes[name]) not in made:
+                with self._naming(name):
+                    made[intake] = mesh_of(source, intake, settings, show_progress)
+        return {**self.sources, **{name: made[self._intakes[name]] for name in catalogs}}
+
+    def _check_positions(self) -> None:
+        """Warn of catalogs that do not match the box, or their randoms."""
+        intakes, box = self._intakes, self.BoxSize if self.periodic else None
+        for intake, name in {each: name for name, each in reversed(intakes.items())}.items():
+            if self.periodic and not isinstance(self.sources[name], MeshSource):
+                check_box(name, intake, self.BoxSize, filled=not self.masked)
+        for data, randoms in dict.fromkeys(self._couples) if self.masked else ():
+            check_cover((data, randoms), intakes[data], intakes[randoms], box)
+
     def _end(self, mesh: Any, randoms: DaubechiesMesh | None) -> tuple[End, Domain]:
         if isinstance(mesh, DaubechiesMesh):
             data = mesh._projection
@@ -285,7 +345,7 @@ class Inputs:
                 raise ValueError("randoms must have no Value; project them with value=None")
             uniform = None if randoms is None else randoms._projection
             return End(data.field, data.totals.m1, data, uniform), data.domain
-        dtype = precision(self._options.get("dtype", "f4"))
+        dtype = self._dtype
         real = mesh.compute(mode="real")
         if real.value.dtype.kind != "f" or real.value.ndim != 3:
             raise ValueError("an ordinary mesh must be real and three-dimensional")
@@ -294,6 +354,17 @@ class Inputs:
         if not numpy.isfinite(total):
             raise ValueError("the mesh holds NaN or infinite values; repair them")
         return End(real.value.astype(dtype), total / real.csize, None, None), Domain(pm)
+
+
+def _beyond_single(meshes: Iterable[Any], order: int) -> float | None:
+    """The rms of any Value whose products would overflow or underflow in single precision."""
+    for mesh in meshes:
+        if isinstance(mesh, DaubechiesMesh):
+            totals = mesh._projection.totals
+            size = math.sqrt(totals.m2 / totals.w2)
+            if size and max(size, 1 / size) > VALUE_RANGE[order]:
+                return size
+    return None
 
 
 def _count(objects: Projection | None) -> int:

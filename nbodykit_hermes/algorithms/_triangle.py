@@ -10,11 +10,13 @@ import numpy
 
 from .. import _checks
 from .._checks import warn
+from .._memory import size_of
 from ..mesh._domain import Ints
 from ..windows._base import Array
 from ..windows._filters import joint_blur
 from ..windows._triangle import SIDES, Triangles
 from ._ends import End, joint_share
+from ._needs import harmonics_size
 from ._resolution import longest_cell, unresolved, warn_unresolved
 
 # The harmonics of one piece of work then take up to 0.5 GiB a thread in single precision.
@@ -33,7 +35,7 @@ def require_filters(triangles: Triangles, spheres: int) -> None:
 def require_fit(triangles: Triangles, box: Array) -> None:
     """Refuse triangles that meet their own periodic images."""
     side, longest = box.min(), triangles.seconds[-1].r + triangles.thirds[-1].r
-    if longest > side / 2 * (1 + 1e-9):
+    if longest > side / 2 * (1 + _checks.ROUNDING):
         raise ValueError(
             f"r12 + r13 = {longest:g} exceeds half the periodic box's shortest side, "
             f"{side / 2:g}; use a smaller triangle, or check BoxSize"
@@ -99,7 +101,8 @@ def choose_lmax(lmax: Any, needed: int, truncates: bool) -> int:
     if chosen > LARGEST_LMAX:
         raise ValueError(
             f"lmax={chosen} is above the limit of {LARGEST_LMAX} (these triangles need "
-            f"{needed}); use wider filters, a lower lmax, or method='montecarlo'"
+            f"{needed}), and its harmonics would take over {size_of(harmonics_size(chosen))} a "
+            "thread; use wider filters, a lower lmax, or method='montecarlo'"
         )
     if truncates and chosen < 0.7 * needed:
         warn(

@@ -17,6 +17,7 @@ from numpy.polynomial.legendre import legvander
 
 from .._checks import warn
 from ..windows._base import Array
+from ..windows._filters import joint_blur, joint_fourier
 from ..windows._triangle import SIDES, Triangle, Triangles, legendre_rule
 from ._ends import End
 from ._pairs import NO_RANDOM_PAIRS, Xi
@@ -28,6 +29,8 @@ NO_RANDOM_TRIPLETS = 0.01
 COUPLED = 6  # a survey's edges mix each multipole with about so many above it
 # Of a jackknife's variance; in Thomas processes, the errors are then 1.3 times the true scatter.
 MOST_LEAKED = 1 / 3
+CLEAR = 3  # standard deviations from zero, beyond which zeta_H is fit to divide by
+WAVES = numpy.geomspace(1e-3, 30, 96)  # wavenumbers, times the rms of the filters
 
 
 class Angles:
@@ -204,6 +207,42 @@ class Triplets(ABC):
                 f"to 3 times or more, for {count} pair(s) of sides; pass uniform randoms, or use "
                 "an Ensemble"
             )
+
+    def check_zeta_H(self) -> None:
+        """Warn where the denominator of Q is within its shot noise of zero."""
+
+        def variance(triangle: Triangle) -> Array:
+            mu = numpy.cos(triangle.theta)
+            xi = numpy.array(self._on_sides(triangle, mu))[:, 0]
+            sides = zip(SIDES, triangle.sides(mu), strict=True)
+            noise = numpy.array([self._shot_variance(triangle, *side, r) for side, r in sides])
+            return (noise * ((xi.sum(axis=0) - xi) ** 2 + numpy.roll(noise, 1, axis=0))).sum(axis=0)
+
+        lost = self.zeta_H[0] ** 2 <= CLEAR**2 * self.triangles.stack(variance)
+        if lost.any():
+            i, j, angle = numpy.argwhere(lost)[0]
+            r12, r13 = self.triangles.seconds[i].r, self.triangles.thirds[j].r
+            warn(
+                f"zeta_H is within {CLEAR} sigma of zero, by shot noise alone, for {lost.sum()} of "
+                f"the {lost.size} triangles, such as r12={r12:g}, r13={r13:g}, theta="
+                f"{self.triangles.theta[angle]:.3g}. Q means nothing there; use zeta, which is not "
+                "affected, or shorter sides or wider filters."
+            )
+
+    def _shot_variance(self, triangle: Triangle, a: int, b: int, r: Array) -> Array:
+        """That of xi between two vertices: V times the sums of m^2, and the integral of W^2."""
+        ends, filters = (self.ends[a], self.ends[b]), (triangle.filters[a], triangle.filters[b])
+        squares = math.prod(
+            end.data.totals.m2 + (end.mean**2 * end.randoms.totals.w2 if end.randoms else 0)
+            for end in ends
+        )
+        k = WAVES / joint_blur(filters)
+        shell = 1 / numpy.sqrt(1 + 4 * numpy.outer(r, k) ** 4)  # j_0^2, less its oscillation
+        integral = shell @ (k**3 * joint_fourier(filters, k) ** 2) * math.log(k[1] / k[0])
+        expected = self.xi(a, b).expected
+        share = expected.whole_profile(*filters)(r).clip(NO_RANDOM_PAIRS) if expected else 1
+        both_ways = 2 if ends[0].data is ends[1].data else 1
+        return both_ways * self.domain.volume * squares * integral / (2 * math.pi**2) / share
 
 
 def _where_filled(R: Array) -> Array:

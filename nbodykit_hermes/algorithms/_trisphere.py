@@ -21,7 +21,7 @@ from ..theory._three_point import corr_columns, triangle_table
 from ..windows._base import Array, rebuild
 from ..windows._filters import Filter
 from ..windows._triangle import Triangles
-from . import _triangle
+from . import _needs, _triangle
 from ._direct_triplets import DirectTriplets
 from ._inputs import Inputs
 from ._jackknife import jackknife_covariance, jackknife_deviations, samples_name, samples_table
@@ -106,6 +106,8 @@ class TriSphere3PCF(Result):
     -----
     ResolutionWarning
         If the mesh does not resolve a filter or a side, or `lmax` does not resolve the filters.
+    UserWarning
+        If zeta_H is lost in its shot noise, so that Q means nothing.
     """
 
     logger = logging.getLogger("TriSphere3PCF")
@@ -145,7 +147,7 @@ class TriSphere3PCF(Result):
         triangles = Triangles.from_arguments(r12, r13, theta, filter, spheres)
         _triangle.require_filters(triangles, spheres)
         effort = _effort(method, spheres, sampling, Nrot, seed)
-        regions = None if jackknife is None else _checks.integer("jackknife", jackknife, 2)
+        regions = _checks.regions(jackknife)
         data, direct = {"source": source, "second": second, "third": third}, method == "direct"
         randoms = _by_vertex(randoms)
         if direct:
@@ -163,8 +165,8 @@ class TriSphere3PCF(Result):
         self.comm = inputs.comm
         self.attrs = {**triangles.attrs, "spheres": int(spheres), "lmax": lmax, **effort}
         self.attrs.update(periodic=inputs.periodic, jackknife=regions)
-        masked = any(each is not None for each in randoms.values())
-        angles = Angles(triangles.theta, lmax, degree, method != "montecarlo", masked)
+        _checks.same_on_ranks(self.comm, self.attrs)
+        angles = Angles(triangles.theta, lmax, degree, method != "montecarlo", inputs.masked)
         with serial_blas():
             self._run(inputs, triangles, angles, show_progress)
 
@@ -238,7 +240,8 @@ class TriSphere3PCF(Result):
 
     def _run(self, inputs: Inputs, triangles: Triangles, angles: Angles, show: bool) -> None:
         attrs, direct = self.attrs, self.attrs["method"] == "direct"
-        ends, domain, mesh_attrs = inputs.project(show)
+        need = _needs.of_triplets(inputs, triangles, angles.lmax, len(angles.mu), attrs)
+        ends, domain, mesh_attrs = inputs.project(show, need, order=1 if direct else 3)
         attrs.update(mesh_attrs, **dict.fromkeys(MESH_ONLY if direct else ()))
         _triangle.check_catalogs(triangles, ends)
         regions = Regions.among(attrs["jackknife"], domain, inputs.cells(domain), ends[0])
@@ -250,6 +253,7 @@ class TriSphere3PCF(Result):
         attrs["centers"] = triplets.centers
         self._tabulate(triangles, angles, zeta, triplets.zeta_H)
         triplets.check_jackknife(zeta)
+        triplets.check_zeta_H()
         if self.comm.rank == 0:
             self.logger.info("measured zeta of %d x %d sides", *triangles.shape)
 

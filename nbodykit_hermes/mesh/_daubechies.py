@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import logging
+import math
 from typing import Any
 
 import numpy
@@ -11,15 +12,18 @@ from nbodykit.base.mesh import MeshSource
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._memory import require_memory
 from .._parallel import collectively, serial_blas
 from ..windows._base import Array
 from ..windows._filters import Filter, as_filter
 from . import _intake
 from ._basis import basis_of
+from ._columns import require_catalog
 from ._domain import Domain, Field, Ints
 from ._enclosure import cells_for, enclosure
 from ._fourier import Spectrum
-from ._intake import Intake, box_of, require_catalog
+from ._intake import Intake, box_of
+from ._plausibility import check_box, check_ranks, require_mean_density
 from ._projection import evaluate, project
 from ._radial import stencil_of
 
@@ -71,9 +75,9 @@ class DaubechiesMesh(MeshSource):
         show_progress: bool = False,
     ) -> None:
         require_catalog(source)
-        basis = basis_of(wavelet)
+        basis, dtype = basis_of(wavelet), precision(dtype)
         names = {"position": position, "weight": weight, "value": value, "selection": selection}
-        intake = Intake(source, names)
+        intake = Intake(source, names, snapshot=True)
         if padding is None:
             box = box_of(source, BoxSize)
             cells = mesh_size(source, Nmesh, box)
@@ -82,14 +86,25 @@ class DaubechiesMesh(MeshSource):
         else:
             reach = _checks.positive("padding", padding)
             cells, box = enclosure(numpy.ptp(intake.bounds, axis=0), reach, Nmesh, basis)
-        super().__init__(source.comm, cells, box, precision(dtype))
-        self._projection = project(intake, Domain(self.pm), basis, show_progress=show_progress)
+        settings = {"Nmesh": cells, "BoxSize": box, "wavelet": wavelet, "dtype": dtype}
+        _checks.same_on_ranks(source.comm, settings)
+        require_fields(source.comm, cells, dtype, 1)
+        self._project(source, intake, settings, show_progress)
         self._padded = padding is not None
+        check_box("the catalog", intake, box, filled=not self._padded)
+
+    def _project(self, source: Any, intake: Intake, settings: dict[str, Any], show: bool) -> None:
+        cells, box, wavelet = settings["Nmesh"], settings["BoxSize"], settings["wavelet"]
+        super().__init__(source.comm, cells, box, settings["dtype"])
+        self._projection = project(intake, Domain(self.pm), basis_of(wavelet), show_progress=show)
+        self._padded = False
         self._filters: tuple[Filter, ...] = ()
         self._field: Field | None = self._projection.field
 
         totals = self._projection.totals
-        settings = {**self.attrs, **names, "wavelet": wavelet, "dtype": self.dtype}
+        require_mean_density(intake.names["weight"], totals.w2)
+        check_ranks("the catalog", intake)
+        settings = {**self.attrs, **intake.names, "wavelet": wavelet, "dtype": self.dtype}
         self.attrs.update({**source.attrs, **settings})
         self.attrs.update(
             N=totals.N,
@@ -127,6 +142,8 @@ class DaubechiesMesh(MeshSource):
         with collectively(self.comm):
             if not hasattr(positions, "shape"):
                 positions = numpy.array(positions, "f8") if len(positions) else numpy.empty((0, 3))
+            if numpy.ma.isMaskedArray(positions):
+                positions = numpy.ma.filled(positions.astype("f8"), numpy.nan)
             if positions.shape[1:] != (3,):
                 raise ValueError(f"positions must have shape (n, 3), not {positions.shape}")
         field, values = self._coefficients(), numpy.empty(len(positions))
@@ -151,11 +168,35 @@ class DaubechiesMesh(MeshSource):
         if self._field is None:
             projection = self._projection
             domain = projection.domain
+            require_fields(self.comm, domain.Nmesh, self.dtype, 2)
             with serial_blas():
                 stencils = [stencil_of(each, domain, projection.basis) for each in self._filters]
                 self._field = Spectrum(projection.field, domain).convolved(stencils)
             self._field += projection.totals.m1
         return self._field
+
+
+def mesh_of(
+    source: Any, intake: Intake, settings: dict[str, Any], show_progress: bool = False
+) -> DaubechiesMesh:
+    """The mesh of an algorithm, which has checked the Nmesh, BoxSize, wavelet and dtype itself."""
+    mesh = object.__new__(DaubechiesMesh)
+    mesh._project(source, intake, settings, show_progress)
+    return mesh
+
+
+def require_fields(
+    comm: Any, Nmesh: Ints, dtype: str, fields: float, own: float = 0, setting: str = ""
+) -> None:
+    """Refuse so many more fields, and `own` bytes a rank for a `setting`, if they cannot fit."""
+    shared = fields * math.prod(Nmesh.tolist()) * numpy.dtype(dtype).itemsize
+    if own > shared / comm.size:
+        what, cure = f"{setting} with these triangles", "lower it, or measure fewer at a time"
+    else:
+        what = f"Nmesh={Nmesh.tolist()}"
+        cure = "lower Nmesh, which counts the cells along one side, or use more nodes"
+        cure += ", or dtype='f4'" * (dtype == "f8")
+    require_memory(comm, shared, own, what, cure)
 
 
 def precision(dtype: Any) -> str:
@@ -180,6 +221,8 @@ def mesh_size(source: Any, Nmesh: Any, box: Array, cell: float | None = None) ->
         if source.comm.rank == 0:
             DaubechiesMesh.logger.info("no Nmesh was given; using Nmesh=%s", Nmesh.tolist())
     cells = _checks.triple("Nmesh", Nmesh)
-    if (cells % 1).any() or cells.min() < 2:
-        raise ValueError(f"Nmesh must be whole numbers of at least 2, not {Nmesh!r}")
+    if (cells % 1).any() or cells.min() < 2 or cells.max() >= 2**31:
+        raise ValueError(
+            f"Nmesh must be whole numbers of at least 2, and under 2^31, not {Nmesh!r}"
+        )
     return cells.astype("i8")

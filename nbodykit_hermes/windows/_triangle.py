@@ -20,6 +20,7 @@ from ._filters import Filter, as_filters, joint_reach
 
 # The vertices at the ends of r12, r13 and r23, counted from 0.
 SIDES = ((0, 1), (0, 2), (1, 2))
+MOST_ANGLES = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,8 +187,9 @@ def _angles(theta: Any) -> Array:
             raise ValueError(
                 f"an integer theta is a count of angles, at least 2; for one angle write [{theta}]"
             )
-        return numpy.linspace(0, math.pi, int(theta))
+        return numpy.linspace(0, math.pi, _checks.integer("theta", theta, 2, MOST_ANGLES))
     angles = _checks.lengths("theta", theta)
+    _checks.integer("the number of angles in theta", len(angles), 1, MOST_ANGLES)
     if angles.max() > math.pi * (1 + 1e-6):
         raise ValueError(
             f"theta is in radians, from 0 to pi, but it holds {angles.max():g}; "

@@ -1,0 +1,104 @@
+"""How much memory the ranks can still get. Where the system overcommits, too much means a kill."""
+
+from __future__ import annotations
+
+import contextlib
+import gc
+import math
+import os
+import resource
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+ROOT = Path("/")
+UNCHECKED = 1 << 26  # bytes a rank; also what a process may have freed and not given back
+
+
+def require_memory(comm: Any, shared: float, own: float, what: str, cure: str) -> None:
+    """Refuse work that needs `shared` bytes over the ranks, and `own` on each. Collective."""
+    need = shared / comm.size + own
+    if need <= UNCHECKED or need <= room(comm):
+        return
+    gc.collect()
+    if need > (left := room(comm)):
+        ranks = f" on each of {comm.size} ranks" if comm.size > 1 else ""
+        raise MemoryError(
+            f"{what} needs at least {size_of(need)} of memory{ranks}, but only {size_of(left)} "
+            f"can be had; {cure}"
+        )
+
+
+def size_of(count: float) -> str:
+    """A number of bytes in words.
+
+    >>> size_of(3 << 29)
+    '1.5 GiB'
+    """
+    power = min(max(int(math.log2(max(count, 1)) // 10), 2), 5)
+    return f"{count / 1024**power:.4g} {'  MGTP'[power]}iB"
+
+
+def room(comm: Any) -> float:
+    """The most bytes that all ranks can each add to what they hold. Collective.
+
+    What other jobs hold is not counted, since they may let go of it.
+    """
+    status, pools = _sizes("proc/self/status"), _pools()
+    held = max(status.get("RssAnon", 0) + status.get("VmSwap", 0) - UNCHECKED, 0)
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    neighbors = node.allgather((held, list(pools)))
+    node.Free()
+    rooms = [math.inf]
+    for name, size in pools.items():
+        users = [each for each, theirs in neighbors if name in theirs]
+        rooms.append((size - sum(users)) / len(users))
+    for limit, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+        if (size := resource.getrlimit(limit)[0]) != resource.RLIM_INFINITY:
+            rooms.append(size - status.get(used, 0) + UNCHECKED)
+    return max(0.0, comm.allreduce(min(rooms), op=min))
+
+
+def _pools() -> dict[str, float]:
+    """The sizes, with any swap, of the node and of each control group that this process is in."""
+    system = _sizes("proc/meminfo")
+    if "MemTotal" not in system:  # without /proc, swap may grow on demand; allow as much again
+        return {"node": 2 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")}
+    swap = system.get("SwapTotal", 0)
+    pools = {"node": float(system["MemTotal"] + swap)}
+    for line in _text("proc/self/cgroup").splitlines():
+        _, controllers, path = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        for group in (Path(path), *Path(path).parents):
+            if controllers:  # version 1
+                folder = f"sys/fs/cgroup/memory{group}/memory"
+                size = _limit(f"{folder}.limit_in_bytes") + swap
+                size = min(size, _limit(f"{folder}.memsw.limit_in_bytes"))
+            else:
+                folder = f"sys/fs/cgroup{group}/memory"
+                size = _limit(f"{folder}.max") + min(swap, _limit(f"{folder}.swap.max"))
+            if size < pools["node"]:
+                # Containers give different groups one path, but not one inode.
+                with contextlib.suppress(OSError):
+                    pools[f"{group} {(ROOT / folder).parent.stat().st_ino}"] = size
+    return pools
+
+
+def _text(path: str) -> str:
+    try:
+        return (ROOT / path).read_text(errors="replace")
+    except OSError:
+        return ""
+
+
+def _limit(path: str) -> float:
+    word = _text(path).strip()
+    return int(word) if word.isdigit() else math.inf
+
+
+def _sizes(path: str) -> dict[str, int]:
+    """In bytes, the entries of a file with lines such as "MemTotal: 1024 kB"."""
+    rows = (line.split() for line in _text(path).splitlines() if line.endswith(" kB"))
+    return {row[0].rstrip(":"): 1024 * int(row[1]) for row in rows if row[1].isdigit()}

@@ -1,0 +1,31 @@
+"""A rank's call of Corrfunc, in place of nbodykit's, which fails where a rank has no objects."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy
+from nbodykit.algorithms.pair_counters.corrfunc.base import CorrfuncResult
+
+from .._parallel import collectively
+
+ROWS = ("X", "Y", "Z", "RA", "DEC", "CZ", "weights")  # the arguments that end in 1 and in 2
+
+
+def corrfunc_counts(comm: Any, function: Callable[..., Any], keywords: dict[str, Any]) -> Any:
+    """This rank's counts. Collective, so that an error reaches every rank."""
+    keywords = dict(keywords)
+    empty = not (len(keywords["weights1"]) and len(keywords["weights2"]))
+    if empty:  # then two made-up objects give a table of the right shape
+        for name in keywords.keys() & {f"{row}{n}" for row in ROWS for n in (1, 2)}:
+            keywords[name] = numpy.array([0.01, 0.02]) * keywords["binfile"][-1]
+    box = numpy.array(keywords.get("boxsize", numpy.inf))
+    if 2 * max(keywords["binfile"][-1], keywords.get("pimax", 0)) >= box.min():
+        wider = (box * (1 + 1e-13)).tolist()  # Corrfunc refuses to reach half the box itself
+        keywords["boxsize"] = tuple(wider) if box.ndim else wider
+    with collectively(comm):
+        counts = CorrfuncResult(function(**keywords))
+    if empty:
+        counts.data[...] = 0
+    return counts

@@ -1,0 +1,72 @@
+"""What is learned of a catalog while it is read, at next to no cost."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy
+
+from ..windows._base import Array
+
+SAMPLE = 1 << 14  # positions that are kept
+
+
+@dataclass(frozen=True, eq=False)
+class Census:
+    """Of the selected rows."""
+
+    N: int
+    #: The lowest and the highest corner of the positions.
+    bounds: Array
+    #: This rank's part of some positions that are spread over all rows of non-zero weight.
+    sample: Array
+    #: Whether there are several ranks, and each seems to hold the very same rows.
+    repeated: bool = False
+
+    @classmethod
+    def of(cls, position: Array, bounds: Array, weight: Array | None) -> Census:
+        """That of one chunk."""
+        rows = spread(len(position), SAMPLE)
+        rows = rows if weight is None else rows[weight[rows] != 0]
+        return cls(len(position), bounds, position.take(rows, axis=0))
+
+    def joined(self, other: Census) -> Census:
+        """That of both sets of rows."""
+        if not self.N or not other.N:
+            return self if self.N else other
+        N = self.N + other.N
+        sample = numpy.concatenate([each._part_of(N) for each in (self, other)])
+        return Census(N, hull([self.bounds, other.bounds]), sample)
+
+    def over(self, comm: Any) -> Census:
+        """That of all ranks. Collective."""
+        marks = comm.allgather((self.N, self.bounds.tolist(), self.sample[:2].tolist()))
+        N, bounds = sum(each[0] for each in marks), hull([each[1] for each in marks])
+        repeated = comm.size > 1 and N > 0 and all(each == marks[0] for each in marks)
+        return Census(N, bounds, self.sample if N == self.N else self._part_of(N), repeated)
+
+    def _part_of(self, N: int) -> Array:
+        """These rows' share of a sample of N rows."""
+        return self.sample[spread(len(self.sample), round(SAMPLE * self.N / N))]
+
+
+def hull(bounds: Sequence[Any]) -> Array:
+    """The corners of the box around these boxes."""
+    corners = numpy.array(bounds)
+    return numpy.array([corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)])
+
+
+def spread(rows: int, count: int) -> Any:
+    """At most `count` different rows: one from each run, since a stride could follow a lattice."""
+    if rows <= count or not count:
+        return numpy.arange(min(rows, count))
+    starts = numpy.arange(count + 1) * rows // count
+    return starts[:-1] + (_offsets()[:count] * numpy.diff(starts)).astype("i8")
+
+
+@cache
+def _offsets() -> Array:
+    return numpy.random.default_rng(0).random(SAMPLE)
