@@ -98,8 +98,8 @@ class FFTCorr(SafeFiles, _nbodykit.FFTCorr):
         if attrs["dr"] <= 0:
             return "dr=0"
         if attrs["rmax"] is not None:
-            last = numpy.arange(attrs["rmin"], attrs["rmax"], attrs["dr"]).max(initial=0)
-            if last > attrs["BoxSize"].min() / 2:
+            steps = numpy.ceil((attrs["rmax"] - attrs["rmin"]) / attrs["dr"]) - 1
+            if attrs["rmin"] + steps * attrs["dr"] > attrs["BoxSize"].min() / 2:
                 return "bins beyond half the box"
         return None
 

@@ -152,6 +152,8 @@ class TriSphere3PCF(Result):
         randoms = _by_vertex(randoms)
         if direct:
             Nmesh = _coarse_mesh({**data, **randoms}, {"Nmesh": Nmesh, **mesh_options}, regions)
+            if Nmesh:  # the jackknife reads that mesh, whose rounding would depend on the ranks
+                mesh_options["dtype"] = "f8"
         inputs = Inputs(data, randoms, Nmesh, BoxSize, periodic, mesh_options)
         inputs.require_objects("the filters of the spheres as filter=")
         if inputs.periodic:

@@ -10,9 +10,12 @@ from nbodykit.source.catalog import ArrayCatalog
 
 from .._parallel import collectively, summed
 from ..windows._base import Array
+from ._byte_order import repair_readers
 
 ONES = ("Weight", "Value", "Selection")  # unless the catalog has its own
 WIDTH = 1024  # rows that are compared at once, since numpy is slow along an axis of three
+
+repair_readers()
 
 
 def require_catalog(source: Any) -> None:

@@ -15,6 +15,7 @@ from ._columns import Columns
 
 CHUNK = 1 << 21  # rows that a rank reads at once
 SAMPLED = 100_000  # the most positions of a catalog that are compared with those of another
+LARGEST = 1e50  # weight or value, and the inverse of the smallest: sums hold the cubes of both
 COLUMNS = {"position": "Position", "weight": "Weight", "value": "Value", "selection": "Selection"}
 
 
@@ -97,7 +98,7 @@ class Intake:
 
     def _read(self) -> Iterator[dict[str, Array]]:
         """The chunks from the source. The first time, a census is taken on the way."""
-        census = None
+        census, largest = None, dict.fromkeys(("weight", "value"), 0.0)
         for start in range(0, self.rounds * CHUNK, CHUNK):
             data, ranges = self._columns.read(slice(start, start + CHUNK))
             mark = len(data["position"]), [each.tolist() for each in ranges.values()]
@@ -109,6 +110,8 @@ class Intake:
             if self._census is None:
                 part = Census.of(data["position"], ranges["position"], data.get("weight"))
                 census = census.joined(part) if census else part
+                for role in largest.keys() & ranges.keys() if part.N else ():
+                    largest[role] = max(largest[role], abs(ranges[role]).max())
             yield data
         if self._census is None:
             census = census and census.over(self.comm)
@@ -119,4 +122,14 @@ class Intake:
                     + (f", or its column {selection!r} keeps no object" if selection else "")
                     + "; check the file, and the cuts"
                 )
+            self._require_range(largest)
             self._census, self._held = census, data if self.rounds == 1 else None
+
+    def _require_range(self, largest: dict[str, float]) -> None:
+        sizes = numpy.max(self.comm.allgather(list(largest.values())), axis=0)
+        for role, size in zip(largest, sizes, strict=True):
+            if size and not 1 / LARGEST <= size <= LARGEST:
+                raise ValueError(
+                    f"column {self.names[role]!r} reaches {size:.0e}, outside {1 / LARGEST:g} to "
+                    f"{LARGEST:g}; rescale it, or check its type and byte order"
+                )
