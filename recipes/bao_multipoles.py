@@ -38,6 +38,8 @@ def main() -> None:
     parser.add_argument("--pairs", type=int, default=6, help="of mocks (default 6)")
     parser.add_argument("--sampling", type=float, default=0.5, help="(default 0.5)")
     options = parser.parse_args()
+    if options.pairs < 2:
+        parser.error("--pairs must be at least 2, since their scatter gives the errors")
     warnings.filterwarnings("ignore", "lmax=2 smooths")  # zeta(theta) is not used
 
     seeds = range(1, options.pairs + 1)  # nbodykit's seed 0 is the same as its seed 1

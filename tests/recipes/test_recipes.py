@@ -101,15 +101,17 @@ def test_survey(run):
 def test_survey_triangles(run):
     rows = numbers(run("survey_triangles", 2, *SMALL_BOX, mocks=False)).reshape(-1, 4)
     _, survey, error, box = rows.T
-    assert box[0] > error[0] and (abs(survey - box) < 4 * error).all()
+    # Over seeds, so small a survey differs from its box by an rms of 0.06 at most, at all angles.
+    assert (error > 0).all() and (abs(survey - box) < 3 * 0.06).all()
+    assert numpy.corrcoef(survey, box)[0, 1] > 0.95
 
 
 def test_bao_multipoles(run):
-    flags = "--pairs", 1, "--sampling", 0.1, "--BoxSize", 400, "--Nmesh", 50
+    flags = "--pairs", 2, "--sampling", 0.1, "--BoxSize", 400, "--Nmesh", 32
     rows = numbers(run("bao_multipoles", 1, *flags, mocks=False)).reshape(-1, 5)
-    r13, measured, _, theory, smooth = rows.T
+    r13, measured, error, theory, smooth = rows.T
     assert 80 < r13[abs(theory - smooth).argmax()] < 130
-    assert numpy.corrcoef(measured, theory)[0, 1] > 0.5
+    assert 1 / 3 < numpy.linalg.norm(measured - theory) / numpy.linalg.norm(error) < 3
 
 
 def test_marked(run):
