@@ -80,12 +80,15 @@ def over_fine_planes(
 
     The matrices refine the `lags` along x and z; `add` refines along y as it goes.
     """
+    rows, to_z = lags.reshape(len(lags), math.prod(lags.shape[1:])), along_z.T.copy()
+    nonzero = (numpy.flatnonzero(row).tolist() for row in along_x)
+    bands = [(i, each[0], each[-1] + 1) for i, each in enumerate(nonzero) if each]
 
     def some_planes(thread: int) -> Array:
         histogram = numpy.zeros(shape)
-        for i in numpy.flatnonzero(along_x.any(axis=1))[thread::threads]:
-            band = numpy.flatnonzero(along_x[i])
-            add(i, numpy.tensordot(along_x[i, band], lags[band], axes=1) @ along_z.T, histogram)
+        for i, start, stop in bands[thread::threads]:
+            plane = (along_x[i, start:stop] @ rows[start:stop]).reshape(lags.shape[1:])
+            add(i, plane @ to_z, histogram)
         return histogram
 
     total, *others = threaded(some_planes, range(threads), threads)

@@ -49,20 +49,27 @@ def project(
     intake: Intake, domain: Domain, basis: Basis, power: int = 1, show_progress: bool = False
 ) -> Projection:
     """Paint the catalog chunk by chunk."""
-    comm, painter, tally, unit = domain.comm, Painter(domain, basis, power), _Tally(), 0.0
+    comm, painter, tally = domain.comm, Painter(domain, basis, power), _Tally()
+    cells, unit = math.prod(domain.Nmesh.tolist()), 0.0
     with progress_bar(comm, show_progress, "projecting", intake.rounds) as bar:
         for chunk in intake.chunks(single=True):
             tally.add(chunk)
             # Masses of 1e13, squared and summed, would overflow single precision.
             unit = unit or comm.allreduce(max(0, tally.heaviest, -tally.lightest), op=max)
+            if intake.rounds == 1 and power == 1:  # the final unit is known, which saves a pass
+                unit = comm.allreduce(tally.weight) / cells
             painter.add(chunk.position, chunk.mass, 1 / (unit or 1))
             bar.update()
 
-    field = painter.field
-    totals = tally.totals(domain)
-    cells, scale = math.prod(domain.Nmesh.tolist()), float(unit / totals.W)
+    field, totals = painter.field, tally.totals(domain)
+    scale = float(unit / totals.W)
     factor = cells * scale**power
-    each_plane(lambda i: numpy.multiply(field[i], factor, out=field[i]), len(field), domain.threads)
+
+    def rescale(i: int) -> None:
+        field[i] *= factor
+
+    if not math.isclose(factor, 1, rel_tol=1e-14):
+        each_plane(rescale, len(field), domain.threads)
     self_pairs = summed(comm, painter.self_pairs) * factor * scale
     return Projection(intake, domain, basis, totals, field, self_pairs)
 
@@ -82,6 +89,10 @@ class _Tally:
     def __init__(self) -> None:
         self.sums = numpy.zeros(8)
         self.lightest, self.heaviest = math.inf, -math.inf
+
+    @property
+    def weight(self) -> float:
+        return self.sums[2]
 
     def add(self, chunk: Chunk) -> None:
         w, m, copies = chunk.weight, chunk.mass, 1

@@ -121,11 +121,13 @@ def _histogram(folded: Array, matrices: Iterable[Array], fine: FineLattice, thre
     """The sum of C / r over the fine points in each radial bin; C at the origin goes last."""
     mx, my, mz = (numpy.ascontiguousarray(matrix) for matrix in matrices)
     dx, dy, dz = fine.steps / fine.bin
+    if square := dy == dz and numpy.array_equal(my, mz):  # half of each plane then stands for all
+        folded = folded + folded.transpose(0, 2, 1)
 
     def add(i: int, plane: Array, histogram: Array) -> None:
-        deposit(plane, my, i * dx, dy, dz, histogram[: int(fine.radius / fine.bin) + 1])
+        deposit(plane, my, i * dx, dy, dz, square, histogram[: int(fine.radius / fine.bin) + 1])
         if i == 0:
-            histogram[-1] = my[0] @ plane[:, 0]
+            histogram[-1] = my[0] @ plane[:, 0] / (1 + square)
 
     return over_fine_planes(folded, mx, mz, add, (fine.bins + 1,), threads)
 
