@@ -36,6 +36,13 @@ def on(comm: MPI.Comm, measure: Callable[[Any], Any], position: Any) -> Run:
     return Run(WORLD.allreduce(run.seconds, op=max), WORLD.allreduce(run.peak, op=max), None)
 
 
+def apart(measure: Callable[[Any], Any], position: Any) -> Run:
+    """Half the time of a whole measurement on each rank at once: all that the cores can give."""
+    cat = in_memory(position, MPI.COMM_SELF)
+    seconds = once(lambda: (WORLD.Barrier(), measure(cat))).seconds
+    return Run(WORLD.allreduce(seconds) / WORLD.size**2, 0, None)
+
+
 def main() -> None:
     with CurrentMPIComm.enter(MPI.COMM_SELF):
         halos, many = halo_case()["Position"].compute(), large.shuffled()
@@ -47,11 +54,18 @@ def main() -> None:
     rows = []
     for name, case in cases.items():
         jobs = {str(comm.size): partial(on, comm, *case) for comm in (MPI.COMM_SELF, WORLD)}
-        one, two = race(jobs).values()
-        times = one.seconds, two.seconds, one.seconds / two.seconds
+        one, two, ideal = race({**jobs, "apart": partial(apart, *case)}).values()
+        times = one.seconds, two.seconds, one.seconds / two.seconds, one.seconds / ideal.seconds
         rows.append([name, *times, round(one.peak / 2**20), f"{two.peak / one.peak:.0%}"])
     if WORLD.rank == 0:
-        heads = "1 rank, s", "2 ranks, s", "Speed-up", "1 rank, MiB", "Each of 2 ranks"
+        heads = (
+            "1 rank, s",
+            "2 ranks, s",
+            "Speed-up",
+            "That of the cores",
+            "1 rank, MiB",
+            "Each of 2 ranks",
+        )
         table(["One thread a rank", *heads], rows)
 
 

@@ -25,6 +25,8 @@ Outcome = TypeVar("Outcome")
 # How launchers tell the number of ranks on this node, which a sub-communicator cannot see.
 RANKS_ON_NODE = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE")
 THREAD_LIMITS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
+RUNS = 8  # for each thread, so that a slow core holds up no other
+SLAB = 1 << 18  # cells
 
 
 @contextmanager
@@ -132,13 +134,20 @@ def threaded(
 
 
 def each_plane(function: Callable[[int], object], planes: int, threads: int) -> None:
-    """Call `function` with each index below `planes`, giving each thread one run of them."""
+    """Call `function` with each index below `planes`, in runs that idle threads take."""
 
     def run(indices: NDArray[numpy.intp]) -> None:
         for index in indices:
             function(index)
 
-    list(threaded(run, numpy.array_split(numpy.arange(planes), threads), threads))
+    list(threaded(run, numpy.array_split(numpy.arange(planes), RUNS * threads), threads))
+
+
+def each_slab(function: Callable[[slice], object], planes: int, size: int, threads: int) -> None:
+    """The same for runs of planes of `size` cells, if one is too quick to repay taking the GIL."""
+    step = max(1, min(SLAB // max(size, 1), planes // threads))
+    starts = range(0, planes, step)
+    each_plane(lambda n: function(slice(starts[n], starts[n] + step)), len(starts), threads)
 
 
 def progress_bar(comm: MPI.Comm, show: bool, label: str, total: float) -> Any:

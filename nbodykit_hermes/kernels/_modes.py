@@ -6,12 +6,13 @@ from ._compile import Floats, kernel
 
 
 @kernel
-def cross_power(a: Floats, b: Floats, j: int, scale: float, out: Floats) -> None:
-    """out = scale Re(conj(a[:, j]) b[:, j]), for modes that are viewed as pairs of real numbers.
+def cross_power(a: Floats, b: Floats, start: int, scale: float, out: Floats) -> None:
+    """out[j] = scale Re(conj(a) b)[:, start + j], for modes viewed as pairs of real numbers.
 
-    numpy would take five passes over the plane.
+    numpy would take five passes over the planes.
     """
-    for i in range(len(out)):
-        u, v, row = a[i, j], b[i, j], out[i]
-        for k in range(len(row)):
-            row[k] = (scale * u[2 * k]) * v[2 * k] + (scale * u[2 * k + 1]) * v[2 * k + 1]
+    for i in range(len(a)):
+        for j in range(len(out)):
+            u, v, row = a[i, start + j], b[i, start + j], out[j, i]
+            for k in range(len(row)):
+                row[k] = (scale * u[2 * k]) * v[2 * k] + (scale * u[2 * k + 1]) * v[2 * k + 1]

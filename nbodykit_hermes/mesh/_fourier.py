@@ -9,7 +9,7 @@ import ducc0
 import numpy
 from scipy import fft
 
-from .._parallel import each_plane
+from .._parallel import each_slab
 from ..kernels._modes import cross_power
 from ..windows._base import Array
 from ._domain import Domain, Field, Ints
@@ -34,11 +34,11 @@ class Spectrum:
         """The field, less its mean, convolved with each stencil in turn."""
         modes, transfers = self._pencils.empty(), [self._transfer(each, 0) for each in stencils]
 
-        def fill(i: int) -> None:
-            factor = math.prod((transfer(i) for transfer in transfers), start=self._scale)
-            numpy.multiply(self._modes[i], factor, out=modes[i])
+        def fill(x: slice) -> None:
+            factor = math.prod((transfer(x) for transfer in transfers), start=self._scale)
+            numpy.multiply(self._modes[x], factor, out=modes[x])
 
-        each_plane(fill, len(modes), self._domain.threads)
+        each_slab(fill, len(modes), modes[:1].size, self._domain.threads)
         return self._pencils.backward(modes)
 
     def correlation(
@@ -62,20 +62,20 @@ class Spectrum:
         transfers, rows = [self._transfer(each, 1) for each in stencils], lags % size
         scale, mirrored = domain.dtype.type(self._scale**2), even & (rows > size // 2)
 
-        def along_x(j: int) -> None:
+        def along_x(y: slice) -> None:
             if even:
-                power = numpy.empty(a.shape[::2], domain.dtype)
-                cross_power(a.view(domain.dtype), b.view(domain.dtype), j, scale, power)
+                power = numpy.empty((a[:, y].shape[1], *a.shape[::2]), domain.dtype)
+                cross_power(a.view(domain.dtype), b.view(domain.dtype), y.start, scale, power)
             else:
-                power = (scale * a[:, j]).conj() * b[:, j]
+                power = ((scale * a[:, y]).conj() * b[:, y]).swapaxes(0, 1)
             for transfer in transfers:
-                power *= transfer(j)
-            back = (ducc0.fft.r2c if even else ducc0.fft.c2c)(power, axes=(0,), forward=False)
-            planes[:, j] = back[numpy.where(mirrored, size - rows, rows)]
+                power *= transfer(y)
+            back = (ducc0.fft.r2c if even else ducc0.fft.c2c)(power, axes=(1,), forward=False)
+            planes[:, y] = back[:, numpy.where(mirrored, size - rows, rows)].swapaxes(0, 1)
             if mirrored.any():
-                planes[mirrored, j] = planes[mirrored, j].conj()
+                planes[mirrored, y] = planes[mirrored, y].conj()
 
-        each_plane(along_x, a.shape[1] if a.size else 0, domain.threads)
+        each_slab(along_x, a.shape[1] if a.size else 0, size * a.shape[2], domain.threads)
 
         # The ranks share the planes by the work of integrating over a ball.
         work = numpy.cumsum(1.3 - (lags / extent[0]) ** 2)
@@ -92,8 +92,8 @@ class Spectrum:
             values[numpy.count_nonzero(signed[0] == 0) :] *= 2
         return Lags(values, [numpy.arange(len(values)), *places], signed, even)
 
-    def _transfer(self, stencil: Array, across: int) -> Callable[[int], Modes]:
-        """The stencil's transform on each plane across an axis: a cosine sum along each in turn."""
+    def _transfer(self, stencil: Array, across: int) -> Callable[[slice], Modes]:
+        """The stencil's transform on some planes across an axis: a cosine sum along each in turn."""
         axes, cosines = (across, 1 - across, 2), []
         for axis in axes:
             k, lag = self._pencils.k[axis], numpy.arange(stencil.shape[axis])
@@ -101,7 +101,7 @@ class Spectrum:
             cosines.append(numpy.where(lag > 0, 2, 1) * numpy.cos(phase))
         first = numpy.tensordot(cosines[0], stencil.transpose(axes), axes=1)
         second, third = (cosine.astype(self._domain.dtype) for cosine in cosines[1:])
-        return lambda i: second @ first[i].astype(second.dtype) @ third.T
+        return lambda some: second @ first[some].astype(second.dtype) @ third.T
 
 
 def _subtract(values: Field, lags: list[Ints], stencil: Array, Nmesh: Ints) -> None:

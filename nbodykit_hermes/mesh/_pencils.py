@@ -16,7 +16,7 @@ from ducc0 import fft
 from mpi4py import MPI
 from numpy.typing import NDArray
 
-from .._parallel import collectively, each_plane, exchange
+from .._parallel import collectively, each_slab, exchange
 from ._domain import Domain, Field, Ints
 
 Modes = NDArray[Any]
@@ -58,7 +58,10 @@ class Pencils:
         """The modes, not divided by the number of cells."""
         modes, threads = self.empty(), self._domain.threads
         if self._domain.comm.size == 1:
-            each_plane(lambda i: fft.r2c(field[i], out=modes[i]), len(field), threads)
+            size = field[0].size
+            each_slab(
+                lambda x: fft.r2c(field[x], axes=(1, 2), out=modes[x]), len(field), size, threads
+            )
         else:
             with self._lines() as (row, column):
                 for x in self._rounds() if row else ():
@@ -81,10 +84,10 @@ class Pencils:
         if domain.comm.size == 1:
             field = modes.view(domain.dtype)[:, :, :nz]
 
-            def finish(i: int) -> None:
-                field[i] = fft.c2r(modes[i], **inverse)
+            def finish(x: slice) -> None:
+                field[x] = fft.c2r(modes[x], axes=(1, 2), **inverse)
 
-            each_plane(finish, len(modes), domain.threads)
+            each_slab(finish, len(modes), field[0].size, domain.threads)
             return field
         with collectively(domain.comm):
             field = numpy.empty(domain.shape, domain.dtype)
@@ -111,11 +114,11 @@ class Pencils:
             )
 
         def finish(whole: Modes, out: Field) -> None:
-            def one(i: int) -> None:
-                rows = fft.c2c(whole[i], axes=(0,), forward=False)[y]
-                out[i] = fft.c2r(rows, axes=(1,), lastsize=nz, forward=False)[:, z]
+            def some(x: slice) -> None:
+                rows = fft.c2c(whole[x], axes=(1,), forward=False)[:, y]
+                out[x] = fft.c2r(rows, axes=(2,), lastsize=nz, forward=False)[:, :, z]
 
-            each_plane(one, len(whole), domain.threads)
+            each_slab(some, len(whole), whole[:1].size, domain.threads)
 
         if domain.comm.size == 1:
             finish(planes, values)
