@@ -16,6 +16,7 @@ OTHERS = {
     "pairs": [None],
     "triplets": [None],
     "theory": [None],
+    "resolution": [None],
 }
 
 
@@ -30,14 +31,8 @@ def main() -> None:
         for shape in every[name]:
             command, env = [sys.executable, "-m", f"benchmarks.{name}"], dict(os.environ)
             if shape:
-                command[:0] = [
-                    "mpirun",
-                    "--oversubscribe",
-                    "--bind-to",
-                    "none",
-                    "-n",
-                    str(shape[0]),
-                ]
+                launcher = f"mpirun --oversubscribe --bind-to none -n {shape[0]}"
+                command[:0] = launcher.split()
                 env.update(OMP_NUM_THREADS=str(shape[1]))
                 env.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1")
             if status := subprocess.call(command, env=env):

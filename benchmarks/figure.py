@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 #: Labeled points (seconds, error); or just the seconds, where there is no error to draw.
 Series = dict[Any, tuple[float, float]] | float
@@ -26,6 +27,10 @@ def draw(panels: dict[str, dict[str, Series]]) -> None:
                 ax.annotate(note, point, (5, 4), textcoords="offset points", color=color, size=8)
         ax.set(xscale="log", yscale="log", xlabel="seconds from catalog to result", ylabel=label)
         ax.margins(0.1)
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.yaxis.set_minor_formatter("")
         ax.legend(fontsize=8, framealpha=1)
     figure.suptitle("The halo case; bare numbers are Nmesh", size=11)
     figure.savefig(PATH, dpi=110)

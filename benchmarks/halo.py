@@ -69,30 +69,42 @@ def three_point(halos: Any, position: Any, peer: PyHermes) -> dict[str, Series]:
     def error(run: Run) -> float:
         return rms(run.value.corr["Q"] - truth[run.value.attrs["spheres"]])
 
-    ours = {"two spheres": lambda: Q(halos), "three spheres": lambda: Q(halos, spheres=3)}
-    theirs = {f"PyHermes, {n} rotations": partial(peer.run, "Q", rotations=n) for n in ROTATIONS}
+    turns: list[Run] = []
+
+    def extrapolated() -> Run:
+        """From the times of its set-up and of its loop over rotations."""
+        turns.append(run := peer.run("Q", rotations=ROTATIONS[1]))
+        return run._replace(seconds=run.value["setup"] + PUBLISHED * run.value["per_rotation"])
+
+    ours = {
+        "two spheres": lambda: Q(halos),
+        "two spheres, sampling=0.5": lambda: Q(halos, sampling=0.5),
+        "three spheres": lambda: Q(halos, spheres=3),
+    }
     floor = {"floor: matrix products": floors.products(Q(halos), len(position))}
-    runs = race({**ours, **floor, **theirs}, 3)
-    errors: dict[str, Any] = {name: rms(runs[name].value["values"] - truth[2]) for name in theirs}
+    published = f"PyHermes, {PUBLISHED} rotations (extrapolated)"
+    runs = race({**ours, **floor, published: extrapolated}, 3)
+    theirs = {f"PyHermes, {ROTATIONS[0]} rotations": peer.run("Q", rotations=ROTATIONS[0])}
+    theirs[f"PyHermes, {ROTATIONS[1]} rotations"] = turns[-1]
+    errors: dict[str, Any] = {
+        name: rms(run.value["values"] - truth[2]) for name, run in theirs.items()
+    }
     for name in ours:
         sampling = rms(runs[name].value.corr["Q_sampling_error"])
         errors[name] = f"{error(runs[name]):.4f}; sampling error {sampling:.4f}"
-    few, more = (runs[name] for name in theirs)
-    each = (more.seconds - few.seconds) / (ROTATIONS[1] - ROTATIONS[0])
-    published = more._replace(seconds=more.seconds + (PUBLISHED - ROTATIONS[1]) * each)
-    report("Q", {**runs, f"PyHermes, {PUBLISHED} rotations (extrapolated)": published}, errors)
+    report("Q", {**runs, **theirs}, errors)
 
-    meshes = race({n: partial(Q, halos, n) for n in (192, 384, 512)}, 1)
+    meshes = race({n: partial(Q, halos, n) for n in (384, 512)}, 1)
     meshes[NMESH] = runs["two spheres"]
     direct = race({"": lambda: Q(halos, None, method="direct")}, 1)[""]
     return {
         "nbodykit-hermes": {n: (meshes[n].seconds, error(meshes[n])) for n in sorted(meshes)},
         "PyHermes": {
-            f"{n} rotations": (runs[name].seconds, errors[name])
+            f"{n} rotations": (theirs[name].seconds, errors[name])
             for n, name in zip(ROTATIONS, theirs, strict=True)
         },
         'nbodykit-hermes, "direct" (exact)': direct.seconds,
-        f"PyHermes, {PUBLISHED} rotations (extrapolated)": published.seconds,
+        published: runs[published].seconds,
     }
 
 
