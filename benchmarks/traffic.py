@@ -26,6 +26,9 @@ SENT: Counter[str] = Counter()
 class Counting(MPI.Intracomm):
     """Counts the bytes of bulk messages for other ranks, as do the parts that it splits into."""
 
+    def Split(self, *arguments: Any) -> Counting:
+        return Counting(super().Split(*arguments))
+
     def Alltoallv(self, sent: Any, received: Any) -> None:
         array, counts = sent[0], numpy.atleast_2d(sent[1])[0]
         size = sent[2].size if len(sent) > 2 else array.itemsize
