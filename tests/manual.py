@@ -23,6 +23,7 @@ class Example(NamedTuple):
         """What it does print. A warning would trouble the reader, and so is an error."""
         with contextlib.redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
             warnings.simplefilter("error", UserWarning)
+            warnings.simplefilter("ignore", DeprecationWarning)  # pyparsing's are UserWarnings too
             exec(self.code, names)
         return printed.getvalue()
 
