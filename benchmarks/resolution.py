@@ -82,7 +82,7 @@ def three_point(box: int = 64) -> None:
     def error(mesh: DaubechiesMesh, radius: float) -> str:
         options = {"filter": TopHat(radius), "spheres": 2, "lmax": LMAX, "sampling": 16}
         q = TriSphere3PCF(mesh, *SIDES, theta, **options).corr
-        return f"{rms(q['Q'] - truth[radius]):.4f} ({rms(q['Q_sampling_error']):.4f})"
+        return f"{rms(q['Q'] - truth[radius]):.3f} ({rms(q['Q_sampling_error']):.3f})"
 
     print(f"\nQ has an rms of {rms(list(truth.values())):.2f}")
     cat = mocks.catalog(position, box)
