@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import os
 import pickle
+import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -25,6 +26,8 @@ Outcome = TypeVar("Outcome")
 # How launchers tell the number of ranks on this node, which a sub-communicator cannot see.
 RANKS_ON_NODE = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE")
 THREAD_LIMITS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
+
+_worker = threading.local()
 
 
 @contextmanager
@@ -119,16 +122,24 @@ def serial_blas() -> Any:
 
 def threaded(
     function: Callable[[Item], Outcome], items: Iterable[Item], threads: int
-) -> Iterator[Outcome]:
+) -> Generator[Outcome, None, None]:
     """``map`` on a pool of threads, for functions that spend their time outside the GIL."""
     if threads == 1:
         yield from map(function, items)
         return
-    pool = ThreadPoolExecutor(threads)
+    stop = threading.Event()
+    pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_worker, "stop", stop))
     try:
         yield from pool.map(function, items)
     finally:
+        stop.set()
         pool.shutdown(cancel_futures=True)
+
+
+def checkpoint() -> None:
+    """End this thread's work if nobody waits for it: Ctrl-C reaches the main thread alone."""
+    if hasattr(_worker, "stop") and _worker.stop.is_set():
+        raise CancelledError
 
 
 def each_plane(function: Callable[[int], object], planes: int, threads: int) -> None:

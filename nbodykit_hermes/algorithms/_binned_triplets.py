@@ -40,7 +40,7 @@ def binned_triplets(
 
     def measure(centers: Centers, placed: Placed, tile: int, draw: int) -> Array:
         sums = numpy.zeros((1, len(products.pairs), lmax + 1))
-        for position, weights, homes, rows in in_portions(placed, len(bins), lmax):
+        for position, weights, homes, rows in in_portions(placed, len(bins), lmax, neighbors.count):
             a = numpy.empty((len(bins), len(weights), (lmax + 1) ** 2))
             neighbors.expand(position, rows[:, 0].astype("i8"), none, a)
             contract(a, products.pairs, weights, homes, sums)

@@ -11,6 +11,7 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy
@@ -116,8 +117,8 @@ class Centers(ABC):
             for pieces in self._batches():
                 mine = sum(piece.size for piece in pieces)
                 everyone = comm.allreduce(mine)
-                with collectively(comm):
-                    outcomes = threaded(work, pieces, self.domain.threads)
+                outcomes = threaded(work, pieces, self.domain.threads)
+                with collectively(comm), closing(outcomes):
                     for piece, outcome in zip(pieces, outcomes, strict=True):
                         add(piece, outcome)
                         bar.update(min(piece.size * everyone / mine, bar.total - bar.n))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import signal
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -25,7 +27,21 @@ def corrfunc_counts(comm: Any, function: Callable[..., Any], keywords: dict[str,
         wider = (box * (1 + 1e-13)).tolist()  # Corrfunc refuses to reach half the box itself
         keywords["boxsize"] = tuple(wider) if box.ndim else wider
     with collectively(comm):
-        counts = CorrfuncResult(function(**keywords))
+        try:
+            counts = CorrfuncResult(function(**keywords))
+        except RuntimeError as error:
+            _restore_signals()
+            raise RuntimeError(
+                "Corrfunc failed, or was interrupted; it has printed the cause above"
+            ) from error
     if empty:
         counts.data[...] = 0
     return counts
+
+
+def _restore_signals() -> None:
+    """When it ends early, Corrfunc leaves its own handlers in place, and those ignore Ctrl-C."""
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if (handler := signal.getsignal(number)) is not None:
+                signal.signal(number, handler)

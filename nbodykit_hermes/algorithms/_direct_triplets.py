@@ -116,7 +116,8 @@ class DirectTriplets(Triplets):
         """The sum over distinct triplets for each pair of shells, as [home, pair, l]."""
         pairs, shells, lmax = self._products.pairs, self._products.shells, self.angles.lmax
         poles = numpy.zeros((placed.homes[-1] + 1, len(pairs), lmax + 1))
-        for position, weights, homes, rows in in_portions(placed, len(shells), lmax):
+        count = sum(neighbors.count for neighbors, _ in self._neighbors.values())
+        for position, weights, homes, rows in in_portions(placed, len(shells), lmax, count):
             a = numpy.empty((len(shells), len(weights), (lmax + 1) ** 2))
             by_home = (homes == numpy.arange(len(poles))[:, None]) * weights
             for each, (neighbors, run) in self._neighbors.items():

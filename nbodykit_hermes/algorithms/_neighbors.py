@@ -54,6 +54,8 @@ class Neighbors:
         self._objects, self._shells = objects, shells
         self._listing, order = objects.listing(shells.outer.max())
         self._places = numpy.argsort(order)
+        #: About how many neighbors a point has.
+        self.count = 4 * shells.outer.max() ** 3 * objects.N / objects.domain.volume
 
     def group(self, label: int, keep: float = 1.0) -> Group:
         """The objects as centers. Their further columns are their place here, and `label`."""

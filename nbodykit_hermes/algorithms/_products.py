@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy
 
+from .._parallel import checkpoint
 from ._centers import Placed
 
 COEFFICIENTS = 1 << 24  # that a thread holds at once, if that leaves it FEWEST centers
+TERMS = 1 << 29  # harmonics of neighbors that a thread adds up between looks at Ctrl-C
 FEWEST = 16
 
 
@@ -28,8 +30,9 @@ class Products:
         self.pairs, self.index = numpy.ascontiguousarray(pairs), index.reshape(len(a), len(b))
 
 
-def in_portions(placed: Placed, shells: int, lmax: int) -> Iterator[Placed]:
-    """As many of the centers at a time as there is room to expand."""
-    size = max(FEWEST, COEFFICIENTS // (shells * (lmax + 1) ** 2))
+def in_portions(placed: Placed, shells: int, lmax: int, neighbors: float = 0) -> Iterator[Placed]:
+    """As many of the centers at a time as there is room, and time, to expand."""
+    size = max(FEWEST, int(min(COEFFICIENTS / shells, TERMS / (neighbors + 1))) // (lmax + 1) ** 2)
     for start in range(0, len(placed.weights), size):
+        checkpoint()
         yield placed.some(slice(start, start + size))

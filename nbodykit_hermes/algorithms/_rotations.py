@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 import numpy
 from scipy.spatial.transform import Rotation
 
-from .._parallel import summed
+from .._parallel import checkpoint, summed
 from ..kernels._readout import read_triangles
 from ..windows._base import Array
 from ..windows._triangle import Side
@@ -51,6 +51,7 @@ def rotated_products(
         for draw in range(min(DRAWS, Nrot)):
             position, weights, homes, _ = place(piece, draw)
             for home in numpy.unique(homes):
+                checkpoint()
                 placed = spheres.points(position[homes == home]), weights[homes == home]
                 sums = [
                     read_triangles(a, b, spheres.table, *placed, u[draw], v[draw], spheres.taps)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy
 
-from .._parallel import summed
+from .._parallel import checkpoint, summed
 from ..mesh._domain import Ints
 from ..windows._base import Array
 from ._centers import Centers, Piece, Placed
@@ -57,6 +57,7 @@ def sample(
     comm, tiles = centers.domain.comm, int(centers.tiles.prod())
 
     def one_draw(piece: Piece, draw: int) -> tuple[Ints, Array]:
+        checkpoint()
         placed = place(piece, draw)
         present, homes = numpy.unique(placed.homes, return_inverse=True)
         if not len(present):
