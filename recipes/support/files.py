@@ -14,6 +14,8 @@ from mpi4py import MPI
 from nbodykit import CurrentMPIComm
 from nbodykit.source.catalog import ArrayCatalog, BigFileCatalog, HDFCatalog
 
+NOT_POSITIONS = {"ra", "dec", "redshift", "mass", "id", "vx"}
+
 
 def open_catalog(path: Path, column: str | None, unit: float) -> Any:
     """The positions in a file, times `unit`, shared among the ranks. Collective.
@@ -66,7 +68,7 @@ def _read_npy(path: Path, column: str | None, rank: int, size: int) -> Any:
 def _choose(column: str | None, names: list[str], count: int) -> list[int]:
     """Which of `count` columns hold the position."""
     if column is None and count == 3 and not {"x", "y", "z"} <= set(names):
-        if {"ra", "dec", "mass", "id"} & set(names):
+        if NOT_POSITIONS & set(names):
             raise ValueError(
                 f"its columns are {names}; name them in the column flag if they are x, y and z"
             )
@@ -84,7 +86,10 @@ def _choose(column: str | None, names: list[str], count: int) -> list[int]:
 def _rows(path: Path) -> Iterator[tuple[int, bool, list[str]]]:
     """The number of each line that is not blank, whether it is a comment, and its fields."""
     with open(path, "rb") as file:
-        wide = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+        start = file.read(4096)
+    wide = start[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+    if b"\0" in start and not wide:
+        raise ValueError("it is not text; unpack it, or convert it to BigFile, .hdf5 or .npy")
     with open(path, encoding="utf-16" if wide else "utf-8-sig", errors="replace") as file:
         for number, line in enumerate(file, 1):
             line = re.sub(r"#(N/A|[A-Z/0]+[!?])", "nan", line)  # a spreadsheet's error, no comment
@@ -100,38 +105,63 @@ def _rows(path: Path) -> Iterator[tuple[int, bool, list[str]]]:
                 yield number, comment, fields
 
 
+def _number(text: str) -> float:
+    return float(text.upper().replace("D", "E"))  # Fortran writes 1.5D+02
+
+
 def _is_number(text: str) -> bool:
     try:
-        float(text.replace(",", "."))
+        _number(text.replace(",", "."))
     except ValueError:
         return False
     return True
 
 
+def _is_data(fields: list[str]) -> bool:
+    """Whether a line is the first row, if perhaps a damaged one, and not a title or a header."""
+    labels = fields[1:] if fields[0] == "" else fields
+    if labels == [str(n) for n in range(len(labels))] and len(labels) >= 3:  # as pandas names them
+        return False
+    numeric = [_is_number(field) for field in fields]
+    return numeric[0] or sum(numeric) >= min(3, max(2, len(fields) / 2))
+
+
+def _names(lines: list[list[str]], count: int) -> list[str]:
+    """The names of `count` columns, from the lines above the rows. Units or notes may follow."""
+    fitting = [[name.lower() for name in line] for line in lines if len(line) == count]
+    for known in ({"x", "y", "z"}, NOT_POSITIONS):
+        for names in reversed(fitting):
+            if known & set(names):
+                return names
+    return fitting[-1] if fitting else []
+
+
 def _read_text(path: Path, column: str | None, rank: int, size: int) -> Any:
-    """This rank's rows of a table. The last line above the numbers may name the columns."""
-    rows, header = _rows(path), []
+    """This rank's rows of a table. A line above the numbers may name the columns."""
+    rows, above = _rows(path), []
     for first in rows:
-        numeric = [_is_number(field) for field in first[2]]
-        if not first[1] and (numeric[0] or sum(numeric) >= 3):
+        if not first[1] and _is_data(first[2]):
             break
-        header = first[2]
+        above.append(first[2])
     else:
         raise ValueError("it holds no rows of numbers")
     count = len(first[2])
-    names = [name.lower() for name in header]
-    chosen = _choose(column, names if len(names) == count else [], count)
+    chosen = _choose(column, _names(above, count), count)
 
     def positions() -> Iterator[list[float]]:
         data = (row for row in itertools.chain([first], rows) if not row[1])
         for number, _, fields in itertools.islice(data, rank, None, size):
-            try:
-                if len(fields) != count:
-                    raise ValueError(f"{len(fields)} columns, and the first row has {count}")
-                yield [float(fields[n]) for n in chosen]
-            except ValueError as error:
+            if len(fields) != count:
                 raise ValueError(
-                    f"line {number}: {error}; write plain numbers, with a decimal point"
+                    f"line {number}: {len(fields)} columns, and the first row has {count}; "
+                    "complete the line, or put a # before it"
+                )
+            try:
+                yield [_number(fields[n]) for n in chosen]
+            except ValueError:
+                raise ValueError(
+                    f"line {number}: the position is {[fields[n] for n in chosen]}; write plain "
+                    "numbers, with a decimal point"
                 ) from None
 
     return numpy.fromiter(positions(), ("f8", 3))
