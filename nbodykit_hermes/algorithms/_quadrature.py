@@ -21,6 +21,7 @@ import numpy
 from scipy.integrate import lebedev_rule
 from scipy.special import roots_legendre
 
+from .._parallel import checkpoint
 from ..kernels._harmonics import contract, first_column, harmonics, rotations
 from ..kernels._readout import read_sphere
 from ..mesh._domain import Field, Ints
@@ -119,6 +120,7 @@ class Quadrature:
         for out, shell in zip(a, shells, strict=True):
             block, radius, rule, weights = self._rules[shell]
             for start in range(0, len(weights), POINTS_AT_ONCE):
+                checkpoint()
                 some = slice(start, start + POINTS_AT_ONCE)
                 directions = turns[shell] @ rule[:, some]
                 Y = numpy.empty((size, directions.shape[1]), a.dtype)
