@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy
+from nbodykit.base.mesh import MeshSource
 
 from .. import _checks
 from ..mesh._daubechies import DaubechiesMesh, precision
@@ -24,7 +25,10 @@ def require_options(options: dict[str, Any]) -> None:
 
 def require_plain(source: Any) -> None:
     """Refuse a DaubechiesMesh that has been changed behind its back."""
-    if isinstance(getattr(source, "base", None), DaubechiesMesh):
+    base = getattr(source, "base", None)
+    while isinstance(base, MeshSource) and base.base is not None:
+        base = base.base
+    if isinstance(base, DaubechiesMesh):
         raise TypeError(
             "the result of mesh.apply() or mesh.view() is no DaubechiesMesh, and its "
             "self-pairs are unknown; use mesh.filtered() or filter="

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import dask
 import numpy
 from nbodykit.base.catalog import CatalogSource, CatalogSourceBase
 from nbodykit.source.catalog import ArrayCatalog
@@ -104,6 +105,12 @@ class Columns:
                 column = numpy.ma.filled(column.astype(dtype), numpy.nan)
             data[role] = numpy.require(column, dtype, ["C", "A", "W", "E"])
         return data
+
+
+def plain(rows: Any) -> Array:
+    """Some rows of an array or of a column, in double precision; NaN where they are masked."""
+    (rows,) = dask.compute(rows, callbacks=(), traverse=False)
+    return numpy.array(numpy.ma.filled(numpy.ma.asarray(rows, "f8"), numpy.nan), order="C")
 
 
 def extremes(column: Array) -> Array:

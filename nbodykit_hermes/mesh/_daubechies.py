@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import logging
 import math
+import os
 from typing import Any
 
 import numpy
@@ -18,7 +19,8 @@ from ..windows._base import Array
 from ..windows._filters import Filter, as_filter
 from . import _intake
 from ._basis import basis_of
-from ._columns import require_catalog
+from ._blocks import replacing_block
+from ._columns import plain, require_catalog
 from ._domain import Domain, Field, Ints
 from ._enclosure import cells_for, enclosure
 from ._fourier import Spectrum
@@ -142,14 +144,12 @@ class DaubechiesMesh(MeshSource):
         with collectively(self.comm):
             if not hasattr(positions, "shape"):
                 positions = numpy.array(positions, "f8") if len(positions) else numpy.empty((0, 3))
-            if numpy.ma.isMaskedArray(positions):
-                positions = numpy.ma.filled(positions.astype("f8"), numpy.nan)
             if positions.shape[1:] != (3,):
                 raise ValueError(f"positions must have shape (n, 3), not {positions.shape}")
         field, values = self._coefficients(), numpy.empty(len(positions))
         for start in range(0, self.comm.allreduce(len(positions), op=max), chunk):
             with collectively(self.comm):
-                part = numpy.array(positions[start : start + chunk], "f8", order="C")
+                part = plain(positions[start : start + chunk])
                 if not numpy.isfinite(part).all():
                     raise ValueError("positions holds NaN or infinite values; leave those rows out")
             values[start : start + chunk] = evaluate(field, part, domain, self._projection.basis)
@@ -158,11 +158,17 @@ class DaubechiesMesh(MeshSource):
     def to_real_field(self, out: Any = None, normalize: bool = True) -> Any:
         """A copy of the coefficients, as a pmesh ``RealField``. Unnormalized is weight per cell."""
         real = self.pm.create("real") if out is None else out
-        real.value[...] = self._coefficients()
+        # A rank with no cells has the shape (0, 0, 0) here, and one such as (4, 0, 4) in pmesh.
+        real.value[...] = self._coefficients().reshape(real.value.shape)
         if not normalize:
             real.value[...] *= self.attrs["num_per_cell"]
         real.attrs = {key: self.attrs[key] for key in ("N", "W", "W2", "shotnoise", "num_per_cell")}
         return real
+
+    def save(self, output: Any, dataset: str = "Field", mode: str = "real") -> None:
+        """Write a BigFile, as any ``MeshSource`` does. A failure leaves an older field whole."""
+        with replacing_block(self.comm, output, dataset) as block:
+            super().save(os.fspath(output), block, mode)
 
     def _coefficients(self) -> Field:
         if self._field is None:
