@@ -95,6 +95,7 @@ def randoms(position=UNIFORM):
         (pairs, {"data2": elsewhere}, "different communicators"),
         (xi, {"randoms1": lambda: randoms(spoiled(UNIFORM, numpy.nan))}, "randoms1: column 'Pos"),
         (xi, {"second": lambda: MultipleSpeciesCatalog(["a"], catalog())}, "several catalogs"),
+        (xi, {"second": lambda: DaubechiesMesh(catalog(), 16).view().view()}, "no DaubechiesMesh"),
         (xi, {"weight": WEIGHT}, "name of a column"),
         (xi, {"edges": [5, 3, 9]}, "edges must be .* increasing"),
         (pairs, {"edges": [5, 3, 9]}, "edges must be .* increasing"),

@@ -1,0 +1,118 @@
+"""Usage: job.py FOLDER. What each rank gets from awkward catalogs, and from mistakes."""
+
+import pickle
+import resource
+import sys
+import warnings
+from pathlib import Path
+
+import numpy
+from mpi4py import MPI
+from nbodykit.cosmology import Planck15
+from nbodykit.source.catalog import FITSCatalog
+
+from nbodykit_hermes import DaubechiesMesh, _memory, dropin
+from nbodykit_hermes.mesh import _intake
+from tests import mocks
+from tests.inputs import classes
+from tests.inputs.classes import BOX, EDGES, POINTS, WEIGHT, catalog
+
+world = MPI.COMM_WORLD
+RANDOMS = mocks.poisson(400, BOX, 3)
+
+
+def share(rows, comm=world, cuts=None):
+    """This rank's part of some rows. By default the last rank has them all."""
+    return numpy.split(rows, [0] * (comm.size - 1) if cuts is None else cuts)[comm.rank]
+
+
+def split(comm=world, cuts=None, position=POINTS, weight=WEIGHT, box=BOX):
+    return catalog(share(position, comm, cuts), share(weight, comm, cuts), box, comm)
+
+
+def results(folder, comm):
+    """By name, values that do not depend on the number of ranks."""
+    fits = FITSCatalog(str(folder / "catalog.fits"), attrs={"BoxSize": BOX}, comm=comm)
+    cuts = numpy.sort(numpy.random.default_rng(5).integers(len(POINTS), size=comm.size - 1))
+    sky = [classes.on_sky(share(each, comm), comm) for each in (POINTS, RANDOMS)]
+    long = split(comm, position=POINTS * [2, 1, 1], box=[2 * BOX, BOX, BOX])
+    return {
+        **{each.__name__: each(split(comm)) for each in classes.ALL},
+        "uneven": classes.xi(split(comm, cuts)),
+        "fits": classes.xi(fits),
+        "no cells": classes.xi(split(comm), Nmesh=(2, 2, 9)),
+        "field with no cells": DaubechiesMesh(split(comm), 4).compute().cnorm(),
+        "no pairs": classes.pairs(split(comm, position=POINTS / 4)),  # on most ranks
+        "long box": classes.pairs(long),
+        "survey": dropin.SurveyData2PCF("1d", *sky, EDGES, Planck15).corr["corr"],
+    }
+
+
+def mistakes(folder):
+    """By what every rank is to be told, mistakes that show on one rank or between ranks."""
+    spoiled, last = WEIGHT.copy(), world.rank == world.size - 1
+    spoiled[-2:] = numpy.nan
+    holed = RANDOMS[RANDOMS[:, 0] < BOX / 3]
+    limits = resource.getrlimit(resource.RLIMIT_AS)
+
+    def one_rank_capped():
+        size = _memory._sizes("proc/self/status")["VmSize"] + (1 << 28)
+        resource.setrlimit(resource.RLIMIT_AS, (size if last else limits[0], limits[1]))
+        try:
+            classes.xi(split(), Nmesh=600)
+        finally:
+            resource.setrlimit(resource.RLIMIT_AS, limits)
+
+    def too_much_together():
+        alone = _memory.room(MPI.COMM_SELF)
+        _memory.require_memory(world, 0, 0.6 * alone, "a share of the node", "use fewer ranks")
+
+    return {
+        "data1: column 'Weight' is NaN": lambda: classes.pairs(split(weight=spoiled)),
+        "NaN or infinite in 2 selected": lambda: classes.zeta(split(weight=spoiled)),
+        "catalog is empty": lambda: classes.triplets(split()[:0]),
+        "weights sum to zero": lambda: classes.cells(split(weight=WEIGHT - WEIGHT.mean())),
+        "BoxSize differs between ranks": lambda: classes.mesh(split(box=BOX + last)),
+        "seed differs between ranks": lambda: classes.zeta(split(), seed=world.rank),
+        "window differs between ranks": lambda: classes.xi(split(), edges=EDGES + last),
+        "edges differs between ranks": lambda: classes.pairs(split(), edges=EDGES + last),
+        "ranks hold the same rows": lambda: classes.xi(catalog()),
+        "the positions of first span": lambda: classes.xi(split(position=1000 * POINTS)),
+        "do not cover": lambda: classes.xi(split(), randoms1=mocks.catalog(holed, BOX)),
+        "Nmesh=[600, 600, 600] needs": one_rank_capped,
+        f"on each of {world.size} ranks": too_much_together,
+        "is not JSON": lambda: dropin.FFTCorr.load(folder / "catalog.fits"),
+    }
+
+
+def compiled_at_once(folder):
+    """Each rank compiles its own signature into one cache, and then uses those of the others."""
+    sys.path.insert(0, str(folder))
+    from halving import half
+
+    values = [3, 3.5, 3 + 1j][: world.size]
+    world.Barrier()
+    half(values[world.rank])
+    world.Barrier()
+    return [half(each) == each / 2 for each in values], len(half.stats.cache_misses)
+
+
+def told(mistake):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "all . ranks|the positions|randoms")
+        try:
+            mistake()
+        except (ValueError, MemoryError, UserWarning) as error:
+            return str(error)
+    return ""
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    folder, _intake.CHUNK = Path(sys.argv[1]), 200
+    outcome = (
+        [results(folder, comm) for comm in (world.Split(world.rank > 0), world)],
+        {expected: told(each) for expected, each in mistakes(folder).items()},
+        compiled_at_once(folder),
+    )
+    (folder / f"{world.rank}.pickle").write_bytes(pickle.dumps(outcome))

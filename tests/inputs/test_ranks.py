@@ -1,0 +1,41 @@
+"""On two and three ranks: the results of one, and errors that reach all."""
+
+import pickle
+
+import fitsio
+import numpy
+import pytest
+
+from tests.inputs.classes import POINTS, WEIGHT, assert_close
+from tests.ranks import mpirun
+
+KERNEL = "from nbodykit_hermes.kernels._compile import kernel\n@kernel\ndef half(x): return x / 2\n"
+
+
+@pytest.fixture(scope="module")
+def outcomes(tmp_path_factory):
+    """Of three ranks, which work together and as sub-communicators of one and of two."""
+    folder = tmp_path_factory.mktemp("ranks")
+    rows = numpy.rec.fromarrays([POINTS, WEIGHT], [("Position", "f8", 3), ("Weight", "f8")])
+    fitsio.write(str(folder / "catalog.fits"), numpy.asarray(rows))
+    (folder / "halving.py").write_text(KERNEL)
+    mpirun(3, "-m", "tests.inputs.job", folder)
+    return [pickle.loads((folder / f"{n}.pickle").read_bytes()) for n in range(3)]
+
+
+def test_results(outcomes):
+    serial = outcomes[0][0][0]
+    for results in (each for both, _, _ in outcomes for each in both):
+        for name, expected in serial.items():
+            assert_close(results[name], expected)
+
+
+def test_mistakes_reach_every_rank(outcomes):
+    for _, messages, _ in outcomes:
+        for expected, message in messages.items():
+            assert expected in message
+
+
+def test_ranks_compile_into_one_cache(outcomes):
+    for _, _, (right, compiled) in outcomes:
+        assert all(right) and compiled == 1
