@@ -68,8 +68,9 @@ def exchange(comm: MPI.Comm, sent: list[NDArray[Any]], received: list[NDArray[An
     messages, parts = [], []
     for blocks in (sent, received):
         counts = [block.size * (rank != comm.rank) for rank, block in enumerate(blocks)]
-        messages.append([numpy.empty(sum(counts), blocks[0].dtype), counts])
-        parts.append(numpy.split(messages[-1][0], numpy.cumsum(counts)))
+        buffer = numpy.empty(sum(counts), blocks[0].dtype)
+        messages.append([buffer, counts])
+        parts.append(numpy.split(buffer, numpy.cumsum(counts)))
     for rank in others:
         parts[0][rank].reshape(sent[rank].shape)[...] = sent[rank]
     comm.Alltoallv(*messages)

@@ -152,8 +152,9 @@ class MeshTriplets(Triplets):
             shape = (*triangles.shape, angles.size)
             product = sample(centers, place, measure, shape, draws, self.show_progress)
         else:
-            turns: tuple[Array, int, bool] = angles.mu, effort["Nrot"], self.show_progress
-            product = rotated_products(centers, place, spheres, *sides, *turns)
+            product = rotated_products(
+                centers, place, spheres, *sides, angles.mu, effort["Nrot"], self.show_progress
+            )
         return product._replace(samples=product.samples - background)
 
     def _background(self, densities: Sequence[Density], on_lattice: bool) -> Array:
