@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import os
 import pickle
+import threading
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -27,6 +28,8 @@ RANKS_ON_NODE = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TA
 THREAD_LIMITS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
 RUNS = 8  # for each thread, so that a slow core holds up no other
 SLAB = 1 << 18  # cells
+
+_worker = threading.local()
 
 
 @contextmanager
@@ -67,8 +70,9 @@ def exchange(comm: MPI.Comm, sent: list[NDArray[Any]], received: list[NDArray[An
     messages, parts = [], []
     for blocks in (sent, received):
         counts = [block.size * (rank != comm.rank) for rank, block in enumerate(blocks)]
-        messages.append([numpy.empty(sum(counts), blocks[0].dtype), counts])
-        parts.append(numpy.split(messages[-1][0], numpy.cumsum(counts)))
+        buffer = numpy.empty(sum(counts), blocks[0].dtype)
+        messages.append([buffer, counts])
+        parts.append(numpy.split(buffer, numpy.cumsum(counts)))
     for rank in others:
         parts[0][rank].reshape(sent[rank].shape)[...] = sent[rank]
     comm.Alltoallv(*messages)
@@ -121,16 +125,24 @@ def serial_blas() -> Any:
 
 def threaded(
     function: Callable[[Item], Outcome], items: Iterable[Item], threads: int
-) -> Iterator[Outcome]:
+) -> Generator[Outcome, None, None]:
     """``map`` on a pool of threads, for functions that spend their time outside the GIL."""
     if threads == 1:
         yield from map(function, items)
         return
-    pool = ThreadPoolExecutor(threads)
+    stop = threading.Event()
+    pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_worker, "stop", stop))
     try:
         yield from pool.map(function, items)
     finally:
+        stop.set()
         pool.shutdown(cancel_futures=True)
+
+
+def checkpoint() -> None:
+    """End this thread's work if nobody waits for it: Ctrl-C reaches the main thread alone."""
+    if hasattr(_worker, "stop") and _worker.stop.is_set():
+        raise CancelledError
 
 
 def each_plane(function: Callable[[int], object], planes: int, threads: int) -> None:
