@@ -32,3 +32,8 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(**options)(function)
     keep_in_separate_files(compiled, function)
     return compiled
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A part of a kernel that is written out where it is called: passing arrays is not free."""
+    return numba.njit(inline="always")(function)

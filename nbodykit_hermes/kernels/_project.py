@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy
 
-from ._compile import Floats, Ints, Support, kernel
+from ._compile import Floats, Ints, Support, inlined, kernel
 from ._vector import add_to, load_taps, pop, prefetch
 
+LINE = 64  # bytes that the cache fetches at once
 AHEAD = 6  # records between asking for a record's cells and painting them
 
 
@@ -92,66 +93,112 @@ def _lagged(w: Any, support: Support) -> Any:
     return a
 
 
-@kernel
-def paint(
+@inlined
+def _paint_one(
     field: Floats,
     records: Floats,
-    runs: Ints,
+    row: int,
     cells: Ints,
     table: Floats,
     power: int,
     support: Support,
     own: Floats,
 ) -> None:
-    """Add mass^power w_x w_y w_z to the cells of the records in these `runs` (start, stop).
+    S, last = len(support), field.shape[2] - table.shape[1]
+    ux, uy, uz, mass = records[row, 0], records[row, 1], records[row, 2], records[row, 3]
+    x, y, z = int(ux), int(uy), int(uz)
+    wx, wy = _weights(table, ux, support), _weights(table, uy, support)
+    wz, painted = _weights(table, uz, support), mass
+    for _ in range(1, power):
+        painted *= mass
+    rest_x = painted * wx
+    for i in range(S):
+        (weight_x, rest_x), rest_y = pop(rest_x), wy
+        ix, plane = cells[0, numpy.uint64(x + i)], weight_x * wz
+        for j in range(S):
+            (weight_y, rest_y), iy = pop(rest_y), cells[1, numpy.uint64(y + j)]
+            if (ix | iy) < 0:
+                continue
+            column = weight_y * plane
+            if z <= last:
+                add_to(field, (ix, iy, z), column)
+                continue
+            for k in range(S):
+                value, column = pop(column)
+                field[ix, iy, cells[2, z + k]] += value
+
+    if (cells[0, numpy.uint64(x)] | cells[1, numpy.uint64(y)]) < 0:
+        return
+    rest_x, ay = painted * mass * _lagged(wx, support), _lagged(wy, support)
+    az = _lagged(wz, support)
+    for i in range(S):
+        (weight_x, rest_x), rest_y = pop(rest_x), ay
+        plane = weight_x * az
+        for j in range(S):
+            weight_y, rest_y = pop(rest_y)
+            add_to(own, (i, j, 0), weight_y * plane)
+
+
+@inlined
+def _fetch_cells(field: Floats, records: Floats, row: int, cells: Ints, support: Support) -> None:
+    """Start to load the cells of a record."""
+    x, y = cells[0, numpy.uint64(records[row, 0])], cells[1, numpy.uint64(records[row, 1])]
+    for i in range(len(support)):
+        for j in range(len(support)):
+            prefetch(field, (x + i, y + j, int(records[row, 2]) + 1))
+
+
+@inlined
+def _fetch_line(
+    field: Floats, records: Floats, row: int, tile: int, at: int, cells: Ints, support: Support
+) -> None:
+    """Start to load the cell `at` in each plane of the tile that follows a record's along y."""
+    x, y, span = int(records[row, 0]), int(records[row, 1]), (1 << tile) + len(support) - 1
+    x, y = x >> tile << tile, cells[1, y] - y + (y >> tile << tile) + span
+    for i in range(x, min(x + span, cells.shape[1])):
+        plane = cells[0, numpy.uint64(i)]
+        if plane >= 0:
+            prefetch(field, (plane, y, at))
+
+
+@kernel
+def paint(
+    field: Floats,
+    records: Floats,
+    runs: Ints,
+    tile: int,
+    cells: Ints,
+    table: Floats,
+    power: int,
+    support: Support,
+    own: Floats,
+) -> None:
+    """Add mass^power w_x w_y w_z to the cells of the records in runs[tile, part] = (start, stop).
 
     `own` gets the sums of mass^(power + 1) a_x(i) a_y(j) a_z(k) over the records whose first cell
     is local: what each adds to the lattice correlation by itself. Its rows, like those of `table`,
     are padded to whole vectors. The taps along z are one vector, except where they wrap.
+
+    Most of the time would go to waiting for memory. So the cells of a later record are fetched
+    ahead or, where records will touch most cells, those of the next tile along y: in order, they
+    come twice as fast.
     """
-    S, last = len(support), field.shape[2] - table.shape[1]
-    for run in range(len(runs)):
-        for row in range(runs[run, 0], runs[run, 1]):
-            # Most cells of a sparse chunk are not in the cache, and no hardware foresees which.
-            ahead = min(row + AHEAD, len(records) - 1)
-            x, y, z = int(records[ahead, 0]), int(records[ahead, 1]), int(records[ahead, 2])
-            x, y = cells[0, numpy.uint64(x)], cells[1, numpy.uint64(y)]
-            for i in range(S):
-                for j in range(S):
-                    prefetch(field, (x + i, y + j, z + 1))
-
-            ux, uy, uz, mass = records[row, 0], records[row, 1], records[row, 2], records[row, 3]
-            x, y, z = int(ux), int(uy), int(uz)
-            wx, wy = _weights(table, ux, support), _weights(table, uy, support)
-            wz, painted = _weights(table, uz, support), mass
-            for _ in range(1, power):
-                painted *= mass
-            rest_x = painted * wx
-            for i in range(S):
-                (weight_x, rest_x), rest_y = pop(rest_x), wy
-                ix, plane = cells[0, numpy.uint64(x + i)], weight_x * wz
-                for j in range(S):
-                    (weight_y, rest_y), iy = pop(rest_y), cells[1, numpy.uint64(y + j)]
-                    if (ix | iy) < 0:
-                        continue
-                    column = weight_y * plane
-                    if z <= last:
-                        add_to(field, (ix, iy, z), column)
-                        continue
-                    for k in range(S):
-                        value, column = pop(column)
-                        field[ix, iy, cells[2, z + k]] += value
-
-            if (cells[0, numpy.uint64(x)] | cells[1, numpy.uint64(y)]) < 0:
-                continue
-            rest_x, ay = painted * mass * _lagged(wx, support), _lagged(wy, support)
-            az = _lagged(wz, support)
-            for i in range(S):
-                (weight_x, rest_x), rest_y = pop(rest_x), ay
-                plane = weight_x * az
-                for j in range(S):
-                    weight_y, rest_y = pop(rest_y)
-                    add_to(own, (i, j, 0), weight_y * plane)
+    S, side, per_line = len(support), 1 << tile, LINE // field.itemsize
+    lines = side * field.shape[2] // per_line  # in one plane of a tile
+    for n in range(len(runs)):
+        count = due = line = 0
+        for part in range(runs.shape[1]):
+            count += runs[n, part, 1] - runs[n, part, 0]
+        dense = count * S * S > lines * side
+        for part in range(runs.shape[1]):
+            for row in range(runs[n, part, 0], runs[n, part, 1]):
+                if not dense:
+                    _fetch_cells(field, records, min(row + AHEAD, len(records) - 1), cells, support)
+                due += lines * dense
+                while due >= count:
+                    _fetch_line(field, records, row, tile, line * per_line, cells, support)
+                    due, line = due - count, line + 1
+                _paint_one(field, records, row, cells, table, power, support, own)
 
 
 @kernel

@@ -69,9 +69,9 @@ class Painter:
             cells[0, owners[cells[0]] != thread] = -1
             touched = numpy.flatnonzero(cells[0] >= 0)[:, None] - numpy.arange(support)
             slabs = numpy.unique(touched % domain.Nmesh[0] >> self._tile)
-            mine = numpy.ascontiguousarray(runs[slabs].reshape(-1, 2))
+            mine = numpy.ascontiguousarray(runs[slabs].reshape(-1, threads, 2)), self._tile
             _project.paint(
-                self.field, records, mine, cells, self._table, self._power, self._basis.taps, own
+                self.field, records, *mine, cells, self._table, self._power, self._basis.taps, own
             )
             return own[:, :, :support]
 

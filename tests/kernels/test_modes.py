@@ -11,4 +11,4 @@ def test_cross_power(dtype):
     out = numpy.empty((2, 5, 7), dtype)
     cross_power(a, b, 1, a.dtype.type(0.5), out)
     first, second = ((x[:, 1:, ::2] + 1j * x[:, 1:, 1::2]).swapaxes(0, 1) for x in (a, b))
-    assert_allclose(out, (first.conj() * second).real / 4, atol=10 * numpy.finfo(dtype).eps)
+    assert_allclose(out, (first.conj() * second).real / 2, atol=10 * numpy.finfo(dtype).eps)

@@ -42,9 +42,9 @@ def test_bucket_sorts_by_tile():
 @pytest.mark.parametrize("power", [1, 2])
 def test_paint(power):
     field, mass, each = numpy.zeros(SHAPE), RECORDS[:, 3], footprints()
-    own, runs = numpy.zeros((3, 3, 4)), numpy.array([[70, 200], [0, 70]])
+    own, runs = numpy.zeros((3, 3, 4)), numpy.array([[[70, 200], [0, 69]], [[0, 0], [69, 70]]])
     table = numpy.pad(TABLE, [(0, 0), (0, 1)])
-    _project.paint(field, RECORDS, runs, CELLS, table, power, (0, 0, 0), own)
+    _project.paint(field, RECORDS, runs, 1, CELLS, table, power, (0, 0, 0), own)
     assert_allclose(field, numpy.tensordot(mass**power, each, 1), atol=1e-11)
     for lag in [(0, 0, 0), (1, 2, 0), (2, 0, 1)]:
         products = (each * numpy.roll(each, lag, (1, 2, 3))).sum(axis=(1, 2, 3))
