@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy
 
-from ._compile import Floats, Ints, kernel
+from ._compile import Floats, Ints, inlined, kernel
 from ._harmonics import first_column
 from ._neighbors import Listing, find_runs, room_for_runs
 from ._vector import BYTES, load, store, total
 
 LANES = BYTES // 8
-BINS = 64  # of the sort by distance
+BINS = 512  # of the sort by distance, at most
 SHARP, BALL, TABLE = range(3)
 
 
@@ -53,13 +53,12 @@ def expand(
     over m of a_lm(s) a_lm(t) that has one neighbor in both.
     """
     degrees = repeated.shape[2]
-    steps, columns = _recurrence(degrees), [first_column(n, degrees - 1) for n in range(degrees)]
-    first = numpy.array(columns)
+    steps, norms, columns = _recurrence(degrees)
     runs, images = room_for_runs(listing)
     found, near = numpy.empty((5, 0)), numpy.empty((5, 0))
-    ends, per_length = numpy.empty(BINS + 3, numpy.int64), BINS / listing.reach
+    ends = numpy.empty(BINS + 3, numpy.int64)
     U, other = numpy.empty((degrees + 1, LANES)), numpy.empty((degrees + 1, LANES))
-    sums = numpy.zeros((degrees**2, LANES))
+    sums, flat = numpy.zeros(2 * LANES * len(steps)), U.ravel()
     twice = numpy.zeros((len(pairs), degrees, LANES))
     innermost = shells.inner.min()
     for c in range(len(centers)):
@@ -70,14 +69,16 @@ def expand(
         if most > found.shape[1]:
             found, near = numpy.empty((5, 2 * most)), numpy.empty((5, 2 * most))
         count = _collect(listing, runs[:count], images, own[c], innermost, found)
-        _sort(found, count, per_length, ends, near)
+        bins = min(count // 2 + 8, BINS)
+        per_length = bins / listing.reach
+        _sort(found, count, per_length, ends[: bins + 3], near)
 
         for s in range(len(shells.kinds)):
             start = ends[int(max(shells.inner[s], 0) * per_length)]
-            stop = ends[min(int(shells.outer[s] * per_length), BINS) + 1]
+            stop = ends[min(int(shells.outer[s] * per_length), bins) + 1]
             for at in range(start, stop, LANES):
                 _radial(shells, s, near, at, U)
-                _add_harmonics(near, at, U, steps, first, sums)
+                _add_harmonics(near, at, flat, degrees, steps, sums)
                 for pair in range(len(pairs)):
                     if pairs[pair, 0] != s:
                         continue
@@ -87,9 +88,15 @@ def expand(
                         u = load(U, (n, 0))
                         v = u if pairs[pair, 1] == s else load(other, (n, 0))
                         store(twice, (pair, n, 0), load(twice, (pair, n, 0)) + u * v)
-            for column in range(len(sums)):
-                out[s, c, column] = total(load(sums, (column, 0)))
-                store(sums, (column, 0), 0.0)
+            for k in range(len(steps)):
+                column, place = numpy.uint64(columns[k]), 2 * LANES * k
+                out[s, c, column] = norms[k] * total(load(sums, place))
+                if k >= degrees:  # m > 0
+                    out[s, c, column - numpy.uint64(1)] = norms[k] * total(
+                        load(sums, place + LANES)
+                    )
+                store(sums, place, 0.0)
+                store(sums, place + LANES, 0.0)
         for pair in range(len(pairs)):
             for n in range(degrees):
                 repeated[c, pair, n] = (2 * n + 1) * total(load(twice, (pair, n, 0)))
@@ -173,33 +180,40 @@ def _radial(shells: Shells, s: int, near: Floats, at: int, U: Floats) -> None:
 
 
 @kernel
-def _recurrence(degrees: int) -> Floats:
-    """[m, l]: a and b of P_l^m = a z P_(l-1)^m - b P_(l-2)^m. At l = m, a is P_m^m / sin^m."""
-    steps, sectoral = numpy.zeros((degrees, degrees + 1, 2)), 1.0
+def _recurrence(degrees: int) -> tuple[Floats, Floats, Ints]:
+    """For each (m, l) in turn, with l the faster: c, the norm, and the column of the cosine.
+
+    P_l^m / sin^m is the norm times p_l, where p_m = 1 and p_(l+1) = z p_l - c p_(l-1).
+    """
+    size = degrees * (degrees + 1) // 2
+    steps, norms, columns = numpy.empty(size), numpy.empty(size), numpy.empty(size, numpy.int64)
+    sectoral, k = 1.0, 0
     for m in range(degrees):
         if m > 0:
             sectoral *= math.sqrt((2 * m + 1) / (2 * m) * (2 if m == 1 else 1))
-        steps[m, m, 0] = sectoral
-        for n in range(m + 1, degrees):
-            steps[m, n, 0] = math.sqrt((4 * n * n - 1) / (n * n - m * m))
-            steps[m, n, 1] = steps[m, n, 0] / steps[m, n - 1, 0] if n > m + 1 else 0.0
-    return steps
+        for n in range(m, degrees):
+            steps[k] = (n * n - m * m) / (4 * n * n - 1)
+            norms[k] = norms[k - 1] / math.sqrt(steps[k]) if n > m else sectoral
+            columns[k] = first_column(n, degrees - 1) + 2 * m
+            k += 1
+    return steps, norms, columns
 
 
-@kernel
+@inlined
 def _add_harmonics(
-    near: Floats, at: int, U: Floats, steps: Floats, first: Ints, sums: Floats
+    near: Floats, at: int, U: Floats, degrees: int, steps: Floats, sums: Floats
 ) -> None:
-    """sums[lm] += U[l] Y_lm, lane by lane."""
-    x, y, z = load(near, (0, at)), load(near, (1, at)), load(near, (2, at))
-    zero = x - x
-    cosine, sine = zero + 1.0, zero  # of (x + iy)^m
-    for m in range(len(first)):
-        now, before = zero + steps[m, m, 0], zero
-        for n in range(m, len(first)):
-            column, term = first[n] + 2 * m, now * load(U, (n, 0))
-            store(sums, (column, 0), load(sums, (column, 0)) + term * cosine)
-            if m > 0:
-                store(sums, (column - 1, 0), load(sums, (column - 1, 0)) + term * sine)
-            now, before = (steps[m, n + 1, 0] * z) * now - steps[m, n + 1, 1] * before, now
+    """sums[(m, l)] += U[l] p_l(z) times the two parts of (x + iy)^m, lane by lane."""
+    z, k = load(near, (2, at)), 0
+    zero = z - z
+    cosine, sine = zero + 1.0, zero
+    for m in range(degrees):
+        now, before = zero + 1.0, zero
+        for n in range(m, degrees):
+            term, place = now * load(U, n * LANES), 2 * LANES * k
+            store(sums, place, load(sums, place) + term * cosine)
+            store(sums, place + LANES, load(sums, place + LANES) + term * sine)
+            now, before = z * now - steps[numpy.uint64(k)] * before, now
+            k += 1
+        x, y = load(near, (0, at)), load(near, (1, at))
         cosine, sine = cosine * x - sine * y, cosine * y + sine * x
