@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import ctypes
 import gc
 import math
+import mmap
 import os
 import resource
 from pathlib import Path
@@ -14,6 +16,17 @@ from mpi4py import MPI
 
 ROOT = Path("/")
 UNCHECKED = 1 << 26  # bytes a rank; also what a process may have freed and not given back
+HUGE_PAGE = 1 << 21  # bytes
+
+
+def release(array: Any) -> None:
+    """Give the system the whole pages of a contiguous array that will never be read again."""
+    assert array.flags.c_contiguous
+    start = -(-array.ctypes.data // HUGE_PAGE) * HUGE_PAGE
+    length = (array.ctypes.data + array.nbytes - start) // HUGE_PAGE * HUGE_PAGE
+    if length > 0:
+        madvise = ctypes.CDLL(None).madvise
+        madvise(ctypes.c_void_p(start), ctypes.c_size_t(length), mmap.MADV_DONTNEED)
 
 
 def require_memory(comm: Any, shared: float, own: float, what: str, cure: str) -> None:

@@ -1,5 +1,6 @@
 """Usage: mpi_job.py FOLDER ROWS. Measures on any number of ranks; test_mpi.py compares the runs."""
 
+import mmap
 import pickle
 import sys
 import warnings
@@ -19,9 +20,10 @@ from nbodykit_hermes import (
     ResolutionWarning,
     TopHat,
     TriSphere3PCF,
+    _memory,
 )
 from nbodykit_hermes.algorithms import _centers
-from nbodykit_hermes.mesh import _intake
+from nbodykit_hermes.mesh import _intake, _pencils
 from tests import cells_job, mocks
 
 comm = MPI.COMM_WORLD
@@ -148,6 +150,9 @@ if __name__ == "__main__":
     warnings.filterwarnings("ignore", "jackknife regions")
     if rows == "lopsided":
         _intake.CHUNK = 400
+    if rows != "even":  # many rounds, between which a spent field is given back
+        _pencils.AT_ONCE = _pencils.STAGE = 500
+        _memory.HUGE_PAGE = mmap.PAGESIZE
     outcomes = comm.gather({**measure(rows, folder), "errors": errors(folder)})
     if comm.rank == 0:
         (folder / "outcomes.pickle").write_bytes(pickle.dumps(outcomes))

@@ -160,11 +160,14 @@ class FilteredCorrelation(Result):
             "jackknife": regions,
         }
         _checks.same_on_ranks(self.comm, self.attrs)
-        need = _needs.of_pairs(inputs, direction is None and any(bins.ells))
+        local = direction is None and bool(bins.ells)
+        # Whether each field is this call's own, and is read just once.
+        spend = not (inputs.ready or inputs.masked or regions or local)
+        need = _needs.of_pairs(inputs, local and any(bins.ells), spend)
         (one, two), domain, mesh_attrs = inputs.project(show_progress, need, order=2)
         self.attrs.update(mesh_attrs)
         with serial_blas():
-            self._run((one, two), domain, inputs, direction, show_progress)
+            self._run((one, two), domain, inputs, direction, spend, show_progress)
 
     @property
     def window(self) -> Any:
@@ -227,7 +230,13 @@ class FilteredCorrelation(Result):
         return make_table(table, bins, wedges, columns, {**self.attrs, "b1": b1, "f": f, **flags})
 
     def _run(
-        self, ends: tuple[End, End], domain: Domain, inputs: Inputs, los: Array | None, show: bool
+        self,
+        ends: tuple[End, End],
+        domain: Domain,
+        inputs: Inputs,
+        los: Array | None,
+        spend: bool,
+        show: bool,
     ) -> None:
         # The edges of a survey mix multipoles, so more are measured than were asked for.
         bins, randoms = self._bins, ends[0].randoms
@@ -239,7 +248,9 @@ class FilteredCorrelation(Result):
 
         corner = None if inputs.periodic else (cells[0] - 0.5) * domain.cell
         below = self.attrs["exact_below"] or 0.0
-        sums = MeshSums(domain, inputs.basis, measured, self._all_filters, los, below, corner)
+        sums = MeshSums(
+            domain, inputs.basis, measured, self._all_filters, los, below, corner, spend
+        )
         steps = (2 if randoms else 1) * (2 if regions else 1)
         with progress_bar(self.comm, show, "correlating", steps) as bar:
             values = estimate(ends, sums, regions, bar)

@@ -190,6 +190,11 @@ class Inputs:
         return self._randoms[0] in self.sources
 
     @property
+    def ready(self) -> bool:
+        """Whether a mesh is among the sources."""
+        return any(isinstance(each, MeshSource) for each in self.sources.values())
+
+    @property
     def ordinary(self) -> bool:
         """Whether an ordinary mesh is among the sources."""
         meshes = (each for each in self.sources.values() if isinstance(each, MeshSource))

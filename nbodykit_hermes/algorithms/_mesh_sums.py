@@ -38,6 +38,8 @@ class MeshSums:
     below: float = 0.0
     #: For a survey, the lowest corner of the positions that the periodic mesh stands for.
     corner: Array | None = None
+    #: Whether the fields may be lost to the first transform, which halves the memory.
+    spend: bool = False
 
     @cached_property
     def fine(self) -> FineLattice:
@@ -50,8 +52,8 @@ class MeshSums:
 
     def lags(self, a: Field, b: Field, self_pairs: Array | None, keep_mean: bool) -> Lags:
         """The mean of a(x) b(x + l), less the self-pairs."""
-        first = Spectrum(a, self.domain, keep_mean)
-        second = first if b is a else Spectrum(b, self.domain, keep_mean)
+        first = Spectrum(a, self.domain, keep_mean, self.spend)
+        second = first if b is a else Spectrum(b, self.domain, keep_mean, self.spend)
         return first.correlation(second, self.fine.extent, (), self_pairs, last=True, even=b is a)
 
     def total(self, a: Field, b: Field, self_pairs: Array | None, keep_mean: bool) -> Array:

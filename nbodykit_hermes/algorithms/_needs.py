@@ -24,9 +24,9 @@ class Need(NamedTuple):
     setting: str = ""
 
 
-def of_pairs(inputs: Inputs, local_poles: bool) -> Need:
+def of_pairs(inputs: Inputs, local_poles: bool, spend: bool) -> Need:
     """The modes of each end, and its D - R; for local multipoles, a weighted field too."""
-    ends = 1 if inputs.auto else 2
+    ends = 0 if spend else 1 if inputs.auto else 2
     return Need(max(ends, 3 * local_poles) + ends * inputs.masked)
 
 

@@ -20,12 +20,15 @@ from ._pencils import Modes, Pencils
 class Spectrum:
     """The Fourier modes of a field, less its mean unless that is kept.
 
-    A *stencil* is a convolution kernel that is even along each axis, given at the lags >= 0.
+    A *stencil* is a convolution kernel that is even along each axis, given at the lags >= 0. With
+    `spend`, the field is lost, and the modes take its place in memory.
     """
 
-    def __init__(self, field: Field, domain: Domain, keep_mean: bool = False) -> None:
+    def __init__(
+        self, field: Field, domain: Domain, keep_mean: bool = False, spend: bool = False
+    ) -> None:
         self._domain, self._pencils = domain, Pencils(domain)
-        self._modes = self._pencils.forward(field)
+        self._modes = self._pencils.forward(field, spend)
         self._scale = 1 / math.prod(domain.Nmesh.tolist())
         if self._modes.size and not any(k[0] for k in self._pencils.k) and not keep_mean:
             self._modes[0, 0, 0] = 0
@@ -93,7 +96,7 @@ class Spectrum:
         return Lags(values, [numpy.arange(len(values)), *places], signed, even)
 
     def _transfer(self, stencil: Array, across: int) -> Callable[[slice], Modes]:
-        """The stencil's transform on some planes across an axis: a cosine sum along each in turn."""
+        """The stencil's transform on planes across an axis: a cosine sum along each in turn."""
         axes, cosines = (across, 1 - across, 2), []
         for axis in axes:
             k, lag = self._pencils.k[axis], numpy.arange(stencil.shape[axis])

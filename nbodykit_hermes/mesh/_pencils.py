@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy
@@ -16,16 +17,22 @@ from ducc0 import fft
 from mpi4py import MPI
 from numpy.typing import NDArray
 
+from .._memory import release
 from .._parallel import collectively, each_slab, exchange
 from ._domain import Domain, Field, Ints
 
 Modes = NDArray[Any]
 
 AT_ONCE = 1 << 18  # modes that a rank exchanges together, unless one plane has more
+STAGE = 1 << 23  # cells that a thread of a lone rank transforms before their memory can be freed
 
 
 def _slices(cuts: Any) -> list[slice]:
     return [slice(int(a), int(b)) for a, b in itertools.pairwise(cuts)]
+
+
+def _planes_forward(field: Field, modes: Modes, x: slice) -> None:
+    fft.r2c(field[x], axes=(1, 2), out=modes[x])
 
 
 class Pencils:
@@ -54,27 +61,39 @@ class Pencils:
         with collectively(self._domain.comm):
             return numpy.empty((planes or self.shape[0], *self.shape[1:]), self.dtype)
 
-    def forward(self, field: Field) -> Modes:
-        """The modes, not divided by the number of cells."""
-        modes, threads = self.empty(), self._domain.threads
-        if self._domain.comm.size == 1:
-            size = field[0].size
-            each_slab(
-                lambda x: fft.r2c(field[x], axes=(1, 2), out=modes[x]), len(field), size, threads
-            )
-        else:
-            with self._lines() as (row, column):
-                for x in self._rounds() if row else ():
-                    part = fft.r2c(field[x], axes=(2,), nthreads=threads)
-                    if row.size > 1:
-                        sent, part = part, self._whole_y(len(part))
-                        exchange(
-                            row, [sent[..., s] for s in self._kz], [part[:, s] for s in self._y]
-                        )
-                    self._along(1, part, True)
-                    exchange(column, [part[:, s] for s in self._ky], [modes[s][x] for s in self._x])
+    def forward(self, field: Field, spend: bool = False) -> Modes:
+        """The modes, not divided by the number of cells.
+
+        With `spend`, the field's memory is given back as that of the modes is taken.
+        """
+        modes = self.empty()
+        stages = self._alone if self._domain.comm.size == 1 else self._together
+        for done in stages(field, modes):
+            if spend:
+                release(field[:done])
         self._along(0, modes, True)
         return modes
+
+    def _alone(self, field: Field, modes: Modes) -> Iterator[int]:
+        """Transform along z and y, and yield now and then how many planes are done."""
+        size, threads = field[0].size, self._domain.threads
+        step = max(threads, STAGE * threads // size)
+        for start in range(0, len(field), step):
+            some, out = field[start : start + step], modes[start : start + step]
+            each_slab(partial(_planes_forward, some, out), len(some), size, threads)
+            yield start + step
+
+    def _together(self, field: Field, modes: Modes) -> Iterator[int]:
+        """The same with other ranks."""
+        with self._lines() as (row, column):
+            for x in self._rounds() if row else ():
+                part = fft.r2c(field[x], axes=(2,), nthreads=self._domain.threads)
+                if row.size > 1:
+                    sent, part = part, self._whole_y(len(part))
+                    exchange(row, [sent[..., s] for s in self._kz], [part[:, s] for s in self._y])
+                self._along(1, part, True)
+                exchange(column, [part[:, s] for s in self._ky], [modes[s][x] for s in self._x])
+                yield x.stop
 
     def backward(self, modes: Modes) -> Field:
         """The field, at the cost of the modes."""

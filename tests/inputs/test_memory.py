@@ -9,7 +9,7 @@ import pytest
 from mpi4py import MPI
 
 from nbodykit_hermes import DaubechiesMesh, TopHat, _memory
-from nbodykit_hermes.mesh import _daubechies
+from nbodykit_hermes.mesh import _daubechies, _pencils
 from nbodykit_hermes.mesh._basis import basis_of
 from nbodykit_hermes.mesh._domain import Domain
 from nbodykit_hermes.mesh._painter import Painter
@@ -58,6 +58,23 @@ def test_refuses_harmonics_and_rotations():
         zeta(catalog(), method="montecarlo", Nrot=10**9)
 
 
+def test_a_catalogs_field_is_given_back_as_it_is_transformed(monkeypatch):
+    mesh, kept = DaubechiesMesh(catalog(), 128), []
+
+    def release(array):
+        _memory.release(array)
+        kept.append(numpy.count_nonzero(array))
+
+    monkeypatch.setattr(_pencils, "release", release)
+    monkeypatch.setattr(_pencils, "STAGE", 1 << 18)
+    options = {"edges": [3, 4, 9], "exact_below": None}
+    expected = classes.FilteredCorrelation(mesh, **options).corr["corr"]
+    assert not kept
+    measured = classes.FilteredCorrelation(catalog(), Nmesh=128, **options).corr["corr"]
+    assert kept[-1] < numpy.count_nonzero(mesh.compute()) / 2
+    numpy.testing.assert_allclose(measured, expected, rtol=1e-5)
+
+
 def survey():
     return mocks.catalog(mocks.poisson(900, BOX, 3), BOX)
 
@@ -65,8 +82,8 @@ def survey():
 @pytest.mark.parametrize(
     "measure",
     [
-        lambda: xi(catalog(), Nmesh=64, edges=[3, 4], exact_below=None),
-        lambda: xi(catalog(), Nmesh=64, edges=[3, 4], exact_below=None, second=survey()),
+        lambda: xi(catalog(), Nmesh=64, edges=[3, 4], exact_below=None, jackknife=2),
+        lambda: xi(catalog(), Nmesh=64, edges=[3, 4], second=DaubechiesMesh(survey(), 64)),
         lambda: xi(catalog(), Nmesh=64, edges=[3, 4], randoms1=survey(), periodic=False, poles=[2]),
         lambda: zeta(catalog()[:9], Nmesh=64, filter=(TopHat(2), TopHat(3))),
         lambda: classes.CountsInCells(catalog(), TopHat(3), 64, centers="objects"),
