@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from functools import partial
 from typing import Any
 
 import numpy
@@ -21,7 +22,7 @@ from ._binning import choose_bins, choose_los, choose_window, settle_scales
 from ._ends import End
 from ._estimator import estimate, with_coupled_poles
 from ._inputs import Inputs
-from ._jackknife import jackknife_covariance, jackknife_deviations, samples_name, samples_table
+from ._jackknife import jackknife_covariance, samples_name, with_samples
 from ._mesh_sums import MeshSums
 from ._pair_tables import make_table, split_values
 from ._pair_theory import predicted_values
@@ -266,11 +267,7 @@ class FilteredCorrelation(Result):
         bins, wedges = self._bins, self.attrs["mode"] == "2d"
         for name in self._tables:
             setattr(self, name, None)
-        for name, columns in split_values(bins, wedges, values).items():
-            whole = {key: each[0] for key, each in columns.items()}
-            samples = {key: each[1:] for key, each in columns.items()} if len(values) > 1 else {}
-            for key, each in samples.items():
-                whole[f"{key}_error"] = numpy.linalg.norm(jackknife_deviations(each), axis=0)
-            setattr(self, name, make_table(name, bins, wedges, whole, self.attrs))
-            if samples:
-                setattr(self, samples_name(name), samples_table(getattr(self, name), samples))
+        for name, samples in split_values(bins, wedges, values).items():
+            make = partial(make_table, name, bins, wedges, attrs=self.attrs)
+            whole = {key: each[0] for key, each in samples.items()}
+            vars(self).update(with_samples(name, make, whole, samples))

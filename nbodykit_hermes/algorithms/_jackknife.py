@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy
 from nbodykit.binned_statistic import BinnedStatistic
@@ -16,7 +16,23 @@ def samples_name(table: str) -> str:
     return "jackknife" if table == "corr" else f"jackknife_{table}"
 
 
-def samples_table(table: BinnedStatistic, samples: Columns) -> BinnedStatistic:
+def with_samples(
+    name: str, make: Callable[[Columns], BinnedStatistic], columns: Columns, samples: Columns
+) -> dict[str, BinnedStatistic]:
+    """A table by its name and, if there are regions, its errors and its table of samples.
+
+    Each of the `samples` holds the whole, and then the value without each region.
+    """
+    samples = {key: each[1:] for key, each in samples.items() if len(each) > 1}
+    for key, each in samples.items():
+        columns = {**columns, f"{key}_error": numpy.linalg.norm(_deviations(each), axis=0)}
+    tables = {name: make(columns)}
+    if samples:
+        tables[samples_name(name)] = _samples_table(tables[name], samples)
+    return tables
+
+
+def _samples_table(table: BinnedStatistic, samples: Columns) -> BinnedStatistic:
     """The jackknife's values of a table, over its regions and then its own bins."""
     state = table_state(table)
     coords = {"region": numpy.arange(len(next(iter(samples.values()))))}
@@ -25,12 +41,12 @@ def samples_table(table: BinnedStatistic, samples: Columns) -> BinnedStatistic:
     return table_over(coords, samples, dict(table.attrs), [None, *state["edges"]])
 
 
-def jackknife_deviations(samples: Array) -> Array:
+def _deviations(samples: Array) -> Array:
     """Rows whose outer products sum to the jackknife's covariance."""
     return (samples - samples.mean(axis=0)) * numpy.sqrt(1 - 1 / len(samples))
 
 
 def jackknife_covariance(columns: Sequence[Array]) -> Array:
     """That of these columns, flattened and joined."""
-    deviations = jackknife_deviations(numpy.hstack([c.reshape(len(c), -1) for c in columns]))
+    deviations = _deviations(numpy.hstack([c.reshape(len(c), -1) for c in columns]))
     return deviations.T @ deviations

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import logging
+from functools import partial
 from typing import Any
 
 import numpy
@@ -24,7 +25,7 @@ from ..windows._triangle import Triangles
 from . import _needs, _triangle
 from ._direct_triplets import DirectTriplets
 from ._inputs import Inputs
-from ._jackknife import jackknife_covariance, jackknife_deviations, samples_name, samples_table
+from ._jackknife import jackknife_covariance, samples_name, with_samples
 from ._mesh_triplets import MeshTriplets
 from ._neighbors import COARSE
 from ._regions import Regions
@@ -271,13 +272,8 @@ class TriSphere3PCF(Result):
         }
         self.convergence = self.jackknife = self.jackknife_poles = None
         for name, (coords, columns, samples) in tables.items():
-            if len(zeta_H) > 1:
-                samples = {key: each[1:] for key, each in samples.items()}
-                for key, each in samples.items():
-                    columns[f"{key}_error"] = numpy.linalg.norm(jackknife_deviations(each), axis=0)
-            setattr(self, name, triangle_table(triangles, coords, columns, self.attrs))
-            if len(zeta_H) > 1:
-                setattr(self, samples_name(name), samples_table(getattr(self, name), samples))
+            make = partial(triangle_table, triangles, coords, attrs=self.attrs)
+            vars(self).update(with_samples(name, make, columns, samples))
         if zeta.running is not None:
             Nrot, running = numpy.arange(1, len(zeta.running) + 1), angles.split(zeta.running)[0]
             columns = {"Q": numpy.moveaxis((at_angles[0] + running) / zeta_H[0], 0, 2)}
