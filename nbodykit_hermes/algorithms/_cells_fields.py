@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
-from collections.abc import Iterator
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy
 
-from ..kernels._hash import uniforms
 from ..mesh._domain import Ints
 from ..mesh._fourier import Spectrum
-from ..mesh._intake import Chunk, Intake
+from ..mesh._intake import Part
 from ..mesh._projection import Projection, project
 from ..windows._base import Array
 from ..windows._filters import Filter
@@ -78,10 +75,8 @@ class CellFields:
             if totals.equal_mass:
                 factor *= (totals.equal_mass / totals.m1) ** (power - 1)
             elif power > 1:  # in units of the mean, lest large values overflow
-                intake: Any = _Rows(objects.intake, factor)
-                spectrum = Spectrum(
-                    project(intake, domain, objects.basis, power).field, domain, True
-                )
+                scaled = project(Part(objects.intake, factor), domain, objects.basis, power)
+                spectrum = Spectrum(scaled.field, domain, keep_mean=True, spend=True)
                 factor = 1
             factor *= self._Ncells ** (power - 1)
             for n, (k, stencil) in enumerate(terms):
@@ -138,28 +133,5 @@ class CellFields:
         return numpy.array([self.spheres.read((name, n), points) for n in range(count)])
 
 
-@dataclasses.dataclass(frozen=True)
-class _Rows:
-    """An intake with its masses scaled; or one half of it, drawn by position."""
-
-    intake: Intake
-    factor: float = 1.0
-    half: bool | None = None
-    seed: int = 0
-
-    @property
-    def rounds(self) -> int:
-        return self.intake.rounds
-
-    def chunks(self, single: bool = False) -> Iterator[Chunk]:
-        for position, weight, mass in self.intake.chunks():
-            kept: Any = slice(None)
-            if self.half is not None:
-                salt = int(numpy.random.SeedSequence(self.seed).generate_state(1)[0])
-                kept = (uniforms(position.view("i8"), salt)[:, 0] < 0.5) == self.half
-            yield Chunk(position[kept], weight[kept], self.factor * mass[kept])
-
-
 def _half(randoms: Projection, which: bool, seed: int) -> Projection:
-    intake: Any = _Rows(randoms.intake, half=which, seed=seed)
-    return project(intake, randoms.domain, randoms.basis)
+    return project(Part(randoms.intake, half=which, seed=seed), randoms.domain, randoms.basis)

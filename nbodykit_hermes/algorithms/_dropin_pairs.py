@@ -11,8 +11,9 @@ from nbodykit.algorithms.paircount_tpcf.tpcf import _compute_wp
 
 from .. import _checks
 from ..mesh._intake import box_of
-from ._counters import BoxCounter, OuterCounts
+from ._counters import BoxCounter
 from ._dropin_catalogs import Counted, check_pairs, counted_catalogs
+from ._outer import OuterCounts
 
 
 def run_2pcf(result: Any, counter: Any) -> None:

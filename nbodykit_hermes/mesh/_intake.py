@@ -133,3 +133,21 @@ class Intake:
                     f"column {self.names[role]!r} reaches {size:.0e}, outside {1 / LARGEST:g} to "
                     f"{LARGEST:g}; rescale it, or check its type and byte order"
                 )
+
+
+class Part(Intake):
+    """An intake with its masses scaled; or one half of it, drawn by position."""
+
+    def __init__(
+        self, whole: Intake, factor: float = 1.0, half: bool | None = None, seed: int = 0
+    ) -> None:
+        vars(self).update(vars(whole))
+        self._factor, self._half = factor, half
+        self._salt = int(numpy.random.SeedSequence(seed).generate_state(1)[0])
+
+    def chunks(self, single: bool = False) -> Iterator[Chunk]:
+        for position, weight, mass in super().chunks():
+            kept: Any = slice(None)
+            if self._half is not None:
+                kept = (uniforms(position.view("i8"), self._salt)[:, 0] < 0.5) == self._half
+            yield Chunk(position[kept], weight[kept], self._factor * mass[kept])
