@@ -19,12 +19,12 @@ from nbodykit.source.mesh import CatalogMesh
 from pmesh.pm import Field
 
 from . import _checks
-from .algorithms._binned_triplets import binned_triplets
+from ._dropin._binned_triplets import binned_triplets
+from ._dropin._catalogs import counted_catalogs
+from ._dropin._counters import BoxCounter, SurveyCounter
+from ._dropin._files import SafeFiles
+from ._dropin._pairs import run_2pcf
 from .algorithms._correlation import FilteredCorrelation
-from .algorithms._counters import BoxCounter, SurveyCounter
-from .algorithms._dropin_catalogs import counted_catalogs
-from .algorithms._dropin_files import SafeFiles
-from .algorithms._dropin_pairs import run_2pcf
 from .mesh._daubechies import DaubechiesMesh, mesh_size, require_fields
 from .mesh._intake import COLUMNS, Intake, box_of
 from .mesh._plausibility import check_box

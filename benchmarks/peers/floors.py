@@ -11,7 +11,7 @@ from mpi4py import MPI
 
 from nbodykit_hermes._parallel import serial_blas, thread_count, threaded
 from nbodykit_hermes.algorithms._centers import PER_TILE
-from nbodykit_hermes.algorithms._quadrature import rule_for
+from nbodykit_hermes.algorithms._three_point._quadrature import rule_for
 from nbodykit_hermes.kernels._harmonics import first_column
 
 

@@ -11,21 +11,22 @@ import numpy
 from nbodykit.binned_statistic import BinnedStatistic
 from numpy.typing import ArrayLike
 
-from .. import _cells_plots, _checks
+from .. import _checks
 from .._parallel import serial_blas
+from .._plots import _cells as _cells_plots
 from .._tables import table_like
 from ..theory._cells import cell_cumulants
 from ..theory._sampling import PowerFunction
 from ..theory._three_point import checked_bias
 from ..windows._base import describe, rebuild
 from ..windows._filters import Filter, as_filter
-from . import _cells_checks as checks
 from . import _needs
-from ._cells_fields import CellFields
-from ._cells_moments import distinct_shares
-from ._cells_sums import Nodes, Tally, count
-from ._cells_tables import correlators_table, moments_table, pdf_table, reduced
 from ._centers import Centers, Group, ObjectCenters
+from ._counts import _checks as checks
+from ._counts._fields import CellFields
+from ._counts._moments import distinct_shares
+from ._counts._sums import Nodes, Tally, count
+from ._counts._tables import correlators_table, moments_table, pdf_table, reduced
 from ._ends import End
 from ._inputs import Inputs
 from ._result import Result

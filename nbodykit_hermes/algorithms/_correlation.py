@@ -18,16 +18,16 @@ from ..windows._base import Array, describe, rebuild
 from ..windows._bins import Bins
 from ..windows._filters import Filter, as_filters
 from . import _needs
-from ._binning import choose_bins, choose_los, choose_window, settle_scales
 from ._ends import End
-from ._estimator import estimate, with_coupled_poles
 from ._inputs import Inputs
 from ._jackknife import jackknife_covariance, samples_name, with_samples
-from ._mesh_sums import MeshSums
-from ._pair_tables import make_table, split_values
-from ._pair_theory import predicted_values
 from ._regions import Regions
 from ._result import Result
+from ._two_point._binning import choose_bins, choose_los, choose_window, settle_scales
+from ._two_point._estimator import estimate, with_coupled_poles
+from ._two_point._mesh_sums import MeshSums
+from ._two_point._tables import make_table, split_values
+from ._two_point._theory import predicted_values
 
 TABLES = ("corr", "poles", "wp")
 

@@ -9,8 +9,9 @@ from typing import Any, ClassVar, TypeVar
 from nbodykit import CurrentMPIComm
 from nbodykit.binned_statistic import BinnedStatistic
 
-from .. import _checks, _plots
+from .. import _checks
 from .._parallel import collectively
+from .._plots import _curves
 from .._printing import Report
 from .._tables import table_from, table_state
 from . import _storage
@@ -156,12 +157,12 @@ class Result(Saveable):
         return {name: self.attrs[name] for name in names if name in self.attrs}
 
     def _draw(self, table: BinnedStatistic, *arguments: Any) -> Any:
-        """As `_plots.draw`; an Ensemble draws its mean with this too."""
-        return _plots.draw(table, *arguments)
+        """As `_curves.draw`; an Ensemble draws its mean with this too."""
+        return _curves.draw(table, *arguments)
 
     def _main_column(self, table: BinnedStatistic) -> str:
         """The column that an Ensemble takes by default."""
-        return _plots.main_column(table)
+        return _curves.main_column(table)
 
     def _main_table(self, name: str) -> BinnedStatistic:
         names = [n for n in self._main_tables if getattr(self, n, None) is not None]

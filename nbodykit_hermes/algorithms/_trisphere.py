@@ -12,8 +12,8 @@ from nbodykit.binned_statistic import BinnedStatistic
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._maps import draw_map
 from .._parallel import serial_blas
+from .._plots._maps import draw_map
 from .._tables import table_at, table_like
 from ..mesh._daubechies import DaubechiesMesh
 from ..theory import _three_point
@@ -22,17 +22,18 @@ from ..theory._three_point import corr_columns, triangle_table
 from ..windows._base import Array, rebuild
 from ..windows._filters import Filter
 from ..windows._triangle import Triangles
-from . import _needs, _triangle
-from ._direct_triplets import DirectTriplets
+from . import _needs
 from ._inputs import Inputs
 from ._jackknife import jackknife_covariance, samples_name, with_samples
-from ._mesh_triplets import MeshTriplets
-from ._neighbors import COARSE
 from ._regions import Regions
 from ._result import Result
 from ._sampling import Sampled
 from ._storage import State
-from ._triplets import Angles
+from ._three_point import _triangle
+from ._three_point._direct_triplets import DirectTriplets
+from ._three_point._mesh_triplets import MeshTriplets
+from ._three_point._neighbors import COARSE
+from ._three_point._triplets import Angles
 
 ROTATIONS = 2000  # as in Yue et al. 2024
 FOR_REGIONS = 128  # cells a side, by which method="direct" shares out the box among regions

@@ -20,8 +20,8 @@ from nbodykit_hermes import (
     TopHat,
     theory,
 )
-from nbodykit_hermes.algorithms._cells_fields import CellFields
-from nbodykit_hermes.algorithms._cells_moments import cumulants
+from nbodykit_hermes.algorithms._counts._fields import CellFields
+from nbodykit_hermes.algorithms._counts._moments import cumulants
 from nbodykit_hermes.algorithms._ends import End
 from tests import mocks
 

@@ -16,7 +16,7 @@ from nbodykit.source.mesh import BigFileMesh
 from numpy.testing import assert_array_equal
 
 from nbodykit_hermes import DaubechiesMesh, FilteredCorrelation, dropin
-from nbodykit_hermes.algorithms import _quadrature
+from nbodykit_hermes.algorithms._three_point import _quadrature
 from nbodykit_hermes.kernels import _cache
 from nbodykit_hermes.mesh import _domain
 from tests import mocks

@@ -4,7 +4,7 @@ import pytest
 from numpy.polynomial.legendre import legvander
 from numpy.testing import assert_allclose
 
-from nbodykit_hermes.algorithms._shells import sharp_shells
+from nbodykit_hermes.algorithms._three_point._shells import sharp_shells
 from nbodykit_hermes.kernels._expand import expand
 from nbodykit_hermes.kernels._harmonics import contract
 from nbodykit_hermes.kernels._neighbors import count_pairs, listing_of

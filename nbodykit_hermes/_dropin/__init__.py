@@ -1,0 +1,1 @@
+"""What the classes of `dropin` do in place of nbodykit's own steps."""

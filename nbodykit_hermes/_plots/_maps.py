@@ -1,0 +1,78 @@
+"""Drawing one multipole of zeta over a grid of the sides."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy
+from nbodykit.binned_statistic import BinnedStatistic
+
+from .. import _checks
+from ..windows._base import Array
+from ._curves import models_of, new_axes
+
+PIVOT = 100  # the length by which the sides are divided
+
+
+def draw_map(
+    table: BinnedStatistic,
+    errors: BinnedStatistic | None,
+    predict: Callable[[Any], BinnedStatistic],
+    ax: Any,
+    theory: Any,
+    unit: str,
+    style: dict[str, Any],
+) -> Any:
+    """(r12 r13)^2 zeta_ell in colors, with contours for each theory; or a curve, for one row."""
+    if table.dims[-1] != "ell":
+        raise ValueError(
+            "a grid of sides is drawn by its multipoles; use table='poles', or pick(r12, r13) first"
+        )
+    style = dict(style)
+    ell = style.pop("ell", 0)
+    _checks.choice("ell", ell, range(table.shape[2]))
+    models = models_of(theory, predict)
+    for model in models.values():
+        alike = isinstance(model, BinnedStatistic) and model.dims == table.dims
+        if not alike or model.shape[2] <= ell:
+            raise TypeError(
+                "theory must be a function P(k), or a table over r12, r13 and ell such as "
+                "predict(table='poles') returns"
+            )
+
+    def scaled(each: BinnedStatistic, column: str = "zeta") -> Array:
+        return (each[column] * (each["r12"] * each["r13"] / PIVOT**2) ** 2)[..., ell]
+
+    ax = new_axes() if ax is None else ax
+    name = rf"$\zeta_{{{ell}}}\, r_{{12}}^2 r_{{13}}^2$ / ({PIVOT} {unit})$^4$"
+    labels = [f"$r_{{{side}}}$ [{unit}]" for side in (12, 13)]
+    if 1 in table.shape[:2]:
+        axis = int(table.shape[0] == 1)
+        side = table.dims[axis]
+        own = next(c for c in ("zeta_error", "zeta_sampling_error") if c in table.variables)
+        bars = scaled(table, own) if errors is None else scaled(errors)
+        options = {"fmt": "o", "label": "measured" if models else None, **style}
+        ax.errorbar(table.coords[side], scaled(table).ravel(), bars.ravel(), **options)
+        for label, model in models.items():
+            ax.plot(model.coords[side], scaled(model).ravel(), label=label)
+        ax.set(xlabel=labels[axis], ylabel=name)
+    else:
+        # The diagonal, where the spheres overlap, can outshine all the rest.
+        values = scaled(table)
+        limit = numpy.nanpercentile(abs(values), 90) or 1
+        options = {"cmap": "RdBu_r", "shading": "nearest", **style}
+        if "norm" not in style:
+            options = {"vmin": -limit, "vmax": limit, **options}
+        image = ax.pcolormesh(table.coords["r12"], table.coords["r13"], values.T, **options)
+        ax.figure.colorbar(image, ax=ax, label=name, extend="both")
+        for n, (label, model) in enumerate(models.items()):
+            color, levels = ("k", "g", "m")[n % 3], limit * numpy.linspace(-0.75, 0.75, 7)
+            sides = model.coords["r12"], model.coords["r13"]
+            lines = ax.contour(*sides, scaled(model).T, levels, colors=color, linewidths=0.8)
+            ax.clabel(lines, fmt="%.2g", fontsize=7)
+            ax.plot([], [], color=color, linewidth=0.8, label=label)
+        ax.set(xlabel=labels[0], ylabel=labels[1])
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend()
+    return ax

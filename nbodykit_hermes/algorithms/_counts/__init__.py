@@ -1,0 +1,1 @@
+"""The fields, sums and moments behind CountsInCells."""

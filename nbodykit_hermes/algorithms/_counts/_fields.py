@@ -1,0 +1,137 @@
+"""The filtered fields from which cells are read."""
+
+from __future__ import annotations
+
+import math
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy
+
+from ...mesh._domain import Ints
+from ...mesh._fourier import Spectrum
+from ...mesh._intake import Part
+from ...mesh._projection import Projection, project
+from ...windows._base import Array
+from ...windows._filters import Filter
+from .._ends import End
+from .._spheres import Spheres
+from ._kernel import ORDERS, CellKernel
+from ._moments import products
+
+PLAIN = 0  # names the density that the plain stencil gives, before the sums of powers 1 to 4
+OUTSIDE = 1e-3  # of the square of a survey's mean density in its box: less is rounding
+
+
+class Cells(NamedTuple):
+    """What some cells hold. The products are arrays [n, cell], for n = 0 to 4."""
+
+    density: Array  # 1 + delta
+    distinct: Array  # (D - R)^n, over distinct objects and distinct randoms
+    raw: Array  # the same, with the objects' shot noise as literal counts have it
+    expected: Array  # R^n, over distinct randoms
+
+
+class CellFields:
+    """The sums of powers in a cell anywhere within `reach` of this rank's part of the box."""
+
+    def __init__(
+        self,
+        end: End,
+        filter: Filter,
+        kind: str,
+        reach: float,
+        completeness: float | None,
+        seed: int,
+    ) -> None:
+        self.kernel = CellKernel(filter, end.data.domain, end.data.basis, kind)
+        self.spheres = Spheres(end.data.domain, self.kernel.reader, reach)
+        self._survey, self._mean = end.randoms is not None, end.mean
+        self._Ncells = float(math.prod(end.data.domain.Nmesh.tolist()))
+        kernel, totals = self.kernel, end.data.totals
+        # For each field, the power of the masses and the stencil.
+        self._terms = shared = [(1, kernel.plain), *kernel.powers.items()]
+        self._literal = None
+        if totals.equal_mass:  # then the sums for literal counts follow from the others
+            mass = self._Ncells * totals.equal_mass / totals.m1
+            self._literal = kernel.literal * mass ** numpy.subtract.outer(ORDERS[1:], ORDERS)
+        else:
+            literal = numpy.tensordot(kernel.literal, [*kernel.powers.values()], 1)
+            self._terms = [*shared, *zip(ORDERS[1:], literal, strict=True)]
+        self._add("data", end.data, self._terms)
+        if end.randoms:
+            assert completeness is not None
+            # A cut on the randoms that are subtracted would keep their upward fluctuations.
+            choosing, subtracted = (_half(end.randoms, which, seed) for which in (False, True))
+            self._add("randoms", subtracted, shared)
+            self._add_cut(choosing, filter._radius, completeness)
+
+    def _add(self, name: str, objects: Projection, terms: list[tuple[int, Array]]) -> None:
+        """Keep the fields of a catalog, in units of its mean density."""
+        domain, totals = objects.domain, objects.totals
+        spectrum = Spectrum(objects.field, domain, keep_mean=True)
+        for power in ORDERS:
+            factor = 1 / totals.m1
+            if totals.equal_mass:
+                factor *= (totals.equal_mass / totals.m1) ** (power - 1)
+            elif power > 1:  # in units of the mean, lest large values overflow
+                scaled = project(Part(objects.intake, factor), domain, objects.basis, power)
+                spectrum = Spectrum(scaled.field, domain, keep_mean=True, spend=True)
+                factor = 1
+            factor *= self._Ncells ** (power - 1)
+            for n, (k, stencil) in enumerate(terms):
+                if k == power:
+                    self.spheres.add((name, n), spectrum.convolved([factor * stencil]))
+
+    def _add_cut(self, randoms: Projection, radius: float, completeness: float) -> None:
+        """Keep a field that is positive where a cell has this share of the randoms of a whole one.
+
+        A whole cell has the density that the randoms around it live in: the local mean of n^3 over
+        that of n^2, which empty space does not lower.
+        """
+        domain = randoms.domain
+
+        def gaussian(width: float) -> Array:
+            steps = domain.cell / width
+            sides = [numpy.exp(-((step * numpy.arange(5 / step + 1)) ** 2) / 2) for step in steps]
+            return reduce(numpy.multiply.outer, (side / (2 * side.sum() - 1) for side in sides))
+
+        spectrum = Spectrum(randoms.field, domain, keep_mean=True)
+        n, wide = spectrum.convolved([gaussian(radius / 3)]), [gaussian(radius)]
+        cubes, squares = (Spectrum(n**k, domain, True).convolved(wide) for k in (3, 2))
+        whole = numpy.where(squares > OUTSIDE, cubes / squares.clip(OUTSIDE), 1).clip(OUTSIDE)
+        self.spheres.add("cut", spectrum.convolved([self.kernel.plain]) - completeness * whole)
+
+    def complete(self, position: Array) -> Any:
+        """An index to those of these cells that are to be used."""
+        if not self._survey:
+            return slice(None)
+        return self.spheres.read("cut", self.spheres.points(position)) > 0
+
+    def read(self, position: Array, mass: Array | None = None) -> Cells:
+        """The cells at these positions, less an object of this m / W at the center of each."""
+        points, kernel = self.spheres.points(position), self.kernel
+        D = self._sums("data", points, len(self._terms))
+        if mass is not None:
+            powers, stencils = zip(*self._terms, strict=True)
+            own = numpy.power.outer(self._Ncells * mass / self._mean, powers).T
+            D -= own * kernel.own(stencils, position, self.spheres)
+        raw = D[5:] if self._literal is None else self._literal @ D[1:]
+        distinct = kernel.distinct * D[2:5]
+        if not self._survey:
+            excess, ones = D[1] - 1, numpy.broadcast_to(1.0, (5, len(points)))
+            return Cells(D[PLAIN], products(excess, distinct), products(excess, raw), ones)
+        R = self._sums("randoms", points, 5)
+        excess, expected = D[1] - R[1], products(R[1], kernel.distinct * R[2:])
+        randoms = kernel.distinct * [[1], [-1], [1]] * R[2:]
+        density = D[PLAIN] / R[PLAIN].clip(1e-30)
+        return Cells(
+            density, products(excess, distinct + randoms), products(excess, raw + randoms), expected
+        )
+
+    def _sums(self, name: str, points: Ints, count: int) -> Array:
+        return numpy.array([self.spheres.read((name, n), points) for n in range(count)])
+
+
+def _half(randoms: Projection, which: bool, seed: int) -> Projection:
+    return project(Part(randoms.intake, half=which, seed=seed), randoms.domain, randoms.basis)

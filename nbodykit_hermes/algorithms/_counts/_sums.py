@@ -1,0 +1,123 @@
+"""Histograms and moments, summed over cells or over pairs of cells."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy
+
+from ..._parallel import summed
+from ...mesh._domain import Domain
+from ...windows._base import Array
+from .._centers import Centers, Piece, Placed, lattice_spacing
+from ._fields import CellFields, Cells
+from ._kernel import directions
+from ._moments import HIGHEST
+
+PIECE = 8192  # centers that a thread takes at once
+
+
+class Tally:
+    """Weighted sums over single cells, or over pairs of them."""
+
+    def __init__(self, edges: Array, cells: int) -> None:
+        self._edges = edges
+        #: The weight in each bin. The first and the last are below and above the edges.
+        self.histogram = numpy.zeros((len(edges) + 1,) * cells)
+        #: The products of `Cells`, as [distinct, raw or expected; p; q].
+        self.products = numpy.zeros((3, HIGHEST + 1, (HIGHEST + 1) ** (cells - 1)))
+        #: The number of cells, and the weight of those whose density is negative.
+        self.counts = numpy.zeros(2)
+
+    def terms(self, weights: Array, cells: Sequence[Cells]) -> tuple[Any, ...]:
+        """What some cells add. Threads may call this at once."""
+        first, *others = cells
+        bins = tuple(numpy.searchsorted(self._edges, each.density, "right") for each in cells)
+        partners: list[Any] = [(weights * each).T for other in others for each in other[1:]]
+        partners = partners or [weights[:, None]] * 3
+        products = [a @ b for a, b in zip(first[1:], partners, strict=True)]
+        return bins, weights, products, [len(weights), weights @ (first.density < 0)]
+
+    def add(self, bins: Any, weights: Array, products: Any, counts: Any) -> None:
+        numpy.add.at(self.histogram, bins, weights)
+        self.products += products
+        self.counts += counts
+
+    def total(self, comm: Any) -> None:
+        """Sum over the ranks."""
+        for each in (self.histogram, self.products, self.counts):
+            each[...] = summed(comm, each)
+
+    def symmetrize(self) -> None:
+        """Count each pair both ways round."""
+        self.histogram = (self.histogram + self.histogram.T) / 2
+        self.products = (self.products + self.products.swapaxes(1, 2)) / 2
+
+
+class Nodes(Centers):
+    """Nodes of the mesh about half a radius apart, weighted by their share of the volume."""
+
+    kind, reach = "volume", 0.0
+
+    def __init__(self, domain: Domain, radius: float, seed: int) -> None:
+        strides = numpy.rint(lattice_spacing(domain, radius / 2) / domain.cell).clip(1).astype("i8")
+        super().__init__(domain, math.prod((-(-domain.Nmesh // strides)).tolist()), seed, None, 1)
+        self._planes = []  # along each axis, rows of (coordinate, weight)
+        for axis, first in enumerate(numpy.random.default_rng(seed).integers(domain.Nmesh)):
+            size = domain.Nmesh[axis]
+            nodes = numpy.arange(0, size, strides[axis])
+            gaps = numpy.diff(nodes, append=size)  # the last may be shorter
+            weights, nodes = (gaps + numpy.roll(gaps, 1)) / (2 * size), (nodes + first) % size
+            rows = numpy.column_stack([nodes * domain.cell[axis], weights])
+            self._planes.append(rows[domain.local_index(axis, nodes) >= 0])
+
+    def _batches(self) -> Iterator[list[Piece]]:
+        x, y, z = self._planes
+        rows = max(1, PIECE // max(len(z), 1))
+        blocks = ((plane[None], y[j : j + rows], z) for plane in x for j in range(0, len(y), rows))
+        yield [Piece(0, len(block[1]) * len(z), block) for block in blocks]
+
+    def place(self, piece: Piece, draw: int) -> Placed:
+        x, y, z = piece.data
+        grid = numpy.broadcast_arrays(x[:, 0], y[:, :1], z[:, 0])
+        position = numpy.stack(grid, axis=-1).reshape(-1, 3)
+        weights = numpy.outer(x[:, 1] * y[:, 1], z[:, 1]).ravel()
+        return Placed(position, weights, numpy.zeros(len(position), "i8"), position[:, :0])
+
+
+def count(
+    fields: CellFields,
+    centers: Centers,
+    edges: Array,
+    separation: float | None,
+    show_progress: bool,
+) -> list[Tally]:
+    """The sums over cells at the centers; and over pairs, with a partner in a random direction."""
+    tallies = [Tally(edges, cells) for cells in ([1, 2] if separation else [1])]
+
+    def work(piece: Piece) -> list[tuple[Any, ...]]:
+        placed = centers.place(piece, 0)
+        position, weights, *_ = placed.some(fields.complete(placed.position))
+        if not len(weights):
+            return []
+        first = fields.read(position, weights if centers.kind == "objects" else None)
+        terms = [tallies[0].terms(weights, [first])]
+        if separation:
+            partner = position + separation * directions(centers.uniforms(position, 0, 2))
+            both = fields.complete(partner)
+            pair = Cells(*(each[..., both] for each in first)), fields.read(partner[both])
+            terms.append(tallies[1].terms(weights[both], pair))
+        return terms
+
+    def add(_: Piece, terms: list[tuple[Any, ...]]) -> None:
+        for tally, each in zip(tallies, terms, strict=False):
+            tally.add(*each)
+
+    centers.sweep(work, add, "counting", show_progress)
+    for tally in tallies:
+        tally.total(centers.domain.comm)
+    if separation and centers.kind == "volume":
+        tallies[1].symmetrize()
+    return tallies

@@ -1,0 +1,1 @@
+"""The sums over triplets, and the estimator, behind TriSphere3PCF."""

@@ -1,0 +1,1 @@
+"""The bins, sums and estimator behind FilteredCorrelation."""

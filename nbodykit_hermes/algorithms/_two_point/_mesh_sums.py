@@ -1,0 +1,153 @@
+"""The integrals of the bins over the correlation of two fields: in all, and region by region."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy
+
+from ..._parallel import collectively, each_plane, summed
+from ...kernels._axial import times_harmonic
+from ...mesh._axial import axial_mean
+from ...mesh._basis import Basis
+from ...mesh._domain import Domain, Field, Ints
+from ...mesh._fine import FineLattice
+from ...mesh._fourier import Spectrum
+from ...mesh._lags import Lags
+from ...mesh._radial import spectrum_of
+from ...windows._base import Array
+from ...windows._bins import Bins, PairFunction
+from ...windows._filters import Filter, joint_reach
+from .._regions import Piece, Regions
+
+Harmonic = tuple[int, int]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class MeshSums:
+    """Pairs within `below` are left out. With no `los`, it is the direction of the first object."""
+
+    domain: Domain
+    basis: Basis
+    bins: Bins
+    filters: tuple[Filter | None, ...] = ()
+    los: Array | None = None
+    below: float = 0.0
+    #: For a survey, the lowest corner of the positions that the periodic mesh stands for.
+    corner: Array | None = None
+    #: Whether the fields may be lost to the first transform, which halves the memory.
+    spend: bool = False
+
+    @cached_property
+    def fine(self) -> FineLattice:
+        reach = self.bins.reach + joint_reach(self.filters)
+        return FineLattice(self.domain.cell, self.basis, reach, 4)
+
+    @property
+    def _local(self) -> bool:
+        return self.los is None and bool(self.bins.ells)
+
+    def lags(self, a: Field, b: Field, self_pairs: Array | None, keep_mean: bool) -> Lags:
+        """The mean of a(x) b(x + l), less the self-pairs."""
+        first = Spectrum(a, self.domain, keep_mean, self.spend)
+        second = first if b is a else Spectrum(b, self.domain, keep_mean, self.spend)
+        return first.correlation(second, self.fine.extent, (), self_pairs, last=True, even=b is a)
+
+    def total(self, a: Field, b: Field, self_pairs: Array | None, keep_mean: bool) -> Array:
+        """The values of the bins. Collective."""
+        lags, weighted = self.lags(a, b, self_pairs, keep_mean), {}
+        if self._local:
+            second, cells = Spectrum(b, self.domain, keep_mean), tuple(map(slice, a.shape))
+
+            def correlate(harmonic: Harmonic) -> Field:
+                first = Spectrum(self._weigh(a, cells, harmonic), self.domain, keep_mean=True)
+                return first.correlation(second, self.fine.extent, last=True, even=b is a).cube()
+
+            weighted = self._multipoles(correlate, lags.signed)
+        with collectively(self.domain.comm):
+            values = self._values(lags, weighted)
+        return summed(self.domain.comm, values)
+
+    def by_region(self, a: Field, b: Field, regions: Regions, bar: Any) -> Array:
+        """The same for the first point in each region, with the self-pairs left in."""
+        signed = [numpy.arange(-each, each + 1) for each in self.fine.extent]
+
+        def of_piece(piece: Piece, correlate: Callable[[Field], Field]) -> Array:
+            weighted = {}
+            if self._local:
+                weighted = self._multipoles(lambda h: correlate(self._weigh(a, piece, h)), signed)
+            return self._values(Lags.of_cube(correlate(a[piece]), signed), weighted)
+
+        return regions.correlated(a, b, self.fine.extent, of_piece, self.bins.unit.shape, bar)
+
+    def of_self_pairs(self, self_pairs: Array) -> Array:
+        """What these self-pairs add to the bins."""
+        lags = Lags.mirrored(self_pairs)
+        return self._values(lags, {ell: lags.cube() * 0 for ell in self.bins.ells if ell})
+
+    def function(self, lags: Lags) -> PairFunction:
+        """This rank's part of the filtered correlation, as far as the bins need it."""
+        if self.bins.isotropic or self.los is None:
+            profile = spectrum_of(lags, self.fine, self.domain.threads).profile(self.filters)
+            return PairFunction.isotropic(profile, self.fine.steps.max() / 2)
+        return axial_mean(lags, self.fine, self.los, self.filters, self.domain.threads)
+
+    def _values(self, lags: Lags, weighted: dict[int, Field]) -> Array:
+        if not self._local:
+            return self._integrate(lags, self.bins)
+        # Each multipole's lags carry its Legendre weight already.
+        radial = Bins(self.bins.window)
+        mean = self._integrate(lags, radial)
+        poles = [
+            self._integrate(Lags.of_cube(weighted[ell], lags.signed), radial) if ell else mean
+            for ell in self.bins.ells
+        ]
+        return numpy.hstack([mean, *poles])
+
+    def _integrate(self, lags: Lags, bins: Bins) -> Array:
+        if bins.isotropic and not self.below:
+            spectrum = spectrum_of(lags, self.fine, self.domain.threads)
+            return spectrum.average(bins.window, self.filters)[:, None]
+        xi = self.function(lags)
+        return bins.integrate(xi) - (bins.integrate(xi, self.below) if self.below else 0)
+
+    def _multipoles(
+        self, correlate: Callable[[Harmonic], Field], signed: list[Ints]
+    ) -> dict[int, Field]:
+        """The lags times (2 ell + 1) P_ell(mu), as the sum over m of Y_lm(point) Y_lm(lag).
+
+        Self-pairs sit at lag zero on average, which has no direction and drops out.
+        """
+        lags = [each * side for each, side in zip(signed, self.domain.cell, strict=True)]
+        return {
+            ell: reduce(
+                numpy.add,
+                (self._times(correlate((ell, m)), lags, (ell, m)) for m in range(-ell, ell + 1)),
+            )
+            for ell in self.bins.ells
+            if ell
+        }
+
+    def _weigh(self, field: Field, piece: Piece, harmonic: Harmonic) -> Field:
+        """Some cells of a field, times a harmonic of their direction from the observer."""
+        domain, corner = self.domain, self.corner
+        assert corner is not None
+        axes = [
+            ((domain.start[a] + numpy.arange(field.shape[a])[cells]) * domain.cell[a] - corner[a])
+            % domain.BoxSize[a]
+            + corner[a]
+            for a, cells in enumerate(piece)
+        ]
+        return self._times(field[piece], axes, harmonic)
+
+    def _times(self, block: Field, axes: list[Array], harmonic: Harmonic) -> Field:
+        out, (x, y, z) = numpy.empty(block.shape, block.dtype), axes
+
+        def plane(i: int) -> None:
+            times_harmonic(numpy.ascontiguousarray(block[i]), x[i], y, z, *harmonic, out[i])
+
+        each_plane(plane, len(block), self.domain.threads)
+        return out
