@@ -142,11 +142,11 @@ class Part(Intake):
         self, whole: Intake, factor: float = 1.0, half: bool | None = None, seed: int = 0
     ) -> None:
         vars(self).update(vars(whole))
-        self._factor, self._half = factor, half
+        self._whole, self._factor, self._half = whole, factor, half
         self._salt = int(numpy.random.SeedSequence(seed).generate_state(1)[0])
 
     def chunks(self, single: bool = False) -> Iterator[Chunk]:
-        for position, weight, mass in super().chunks():
+        for position, weight, mass in self._whole.chunks():
             kept: Any = slice(None)
             if self._half is not None:
                 kept = (uniforms(position.view("i8"), self._salt)[:, 0] < 0.5) == self._half
