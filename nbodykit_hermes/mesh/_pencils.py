@@ -87,7 +87,9 @@ class Pencils:
         """The same with other ranks."""
         with self._lines() as (row, column):
             for x in self._rounds() if row else ():
-                part = fft.r2c(field[x], axes=(2,), nthreads=self._domain.threads)
+                part = numpy.empty((*field[x].shape[:2], self._plane[1]), self.dtype)
+                if part.size:  # a rank with fewer planes idles in the last round
+                    fft.r2c(field[x], axes=(2,), out=part, nthreads=self._domain.threads)
                 if row.size > 1:
                     sent, part = part, self._whole_y(len(part))
                     exchange(row, [sent[..., s] for s in self._kz], [part[:, s] for s in self._y])
@@ -121,7 +123,8 @@ class Pencils:
                         numpy.empty((*field[x].shape[:2], self._plane[1]), self.dtype),
                     )
                     exchange(row, [sent[:, s] for s in self._y], [part[..., s] for s in self._kz])
-                fft.c2r(part, axes=(2,), out=field[x], nthreads=domain.threads, **inverse)
+                if part.size:
+                    fft.c2r(part, axes=(2,), out=field[x], nthreads=domain.threads, **inverse)
         return field
 
     def backward_some(self, planes: Modes, cuts: Ints, y: Ints, z: Ints) -> Field:
