@@ -118,7 +118,7 @@ def test_small_catalogs_are_counted_and_random_pairs_reused(caplog):
 
 
 def test_separate_patches_are_counted(caplog, monkeypatch):
-    monkeypatch.setattr("nbodykit_hermes.algorithms._counters.PAIR", 1000)
+    monkeypatch.setattr("nbodykit_hermes._dropin._outer.PAIR", 1000)
     cat, randoms = (
         mocks.catalog(mocks.poisson(n, 40, n) + numpy.outer(numpy.arange(n) % 2, [160, 0, 0]), 200)
         for n in (2000, 4000)

@@ -59,7 +59,7 @@ def mistakes(folder):
         size = _memory._sizes("proc/self/status")["VmSize"] + (1 << 28)
         resource.setrlimit(resource.RLIMIT_AS, (size if last else limits[0], limits[1]))
         try:
-            classes.xi(split(), Nmesh=600)
+            classes.xi(split(), Nmesh=750)
         finally:
             resource.setrlimit(resource.RLIMIT_AS, limits)
 
@@ -79,7 +79,7 @@ def mistakes(folder):
         "ranks hold the same rows": lambda: classes.xi(catalog()),
         "the positions of first span": lambda: classes.xi(split(position=1000 * POINTS)),
         "do not cover": lambda: classes.xi(split(), randoms1=mocks.catalog(holed, BOX)),
-        "Nmesh=[600, 600, 600] needs": one_rank_capped,
+        "Nmesh=[750, 750, 750] needs": one_rank_capped,
         f"on each of {world.size} ranks": too_much_together,
         "is not JSON": lambda: dropin.FFTCorr.load(folder / "catalog.fits"),
     }
