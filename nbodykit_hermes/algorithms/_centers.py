@@ -86,9 +86,11 @@ class Centers(ABC):
     def __init__(
         self, domain: Domain, count: int, seed: int, regions: Regions | None, outputs: int
     ) -> None:
-        """`outputs` is how many numbers are to be kept for each tile."""
+        """`outputs` is how many numbers each tile keeps, to measure the sampling error by."""
         self.domain, self.count, self.seed, self.regions = domain, count, seed, regions
-        tiles = numpy.clip(min(count / PER_TILE, MOST_KEPT / outputs), *TILES)
+        tiles = numpy.clip(count / PER_TILE, 1, TILES[1])
+        if outputs:
+            tiles = max(min(tiles, MOST_KEPT / outputs), TILES[0])
         side = numpy.cbrt(domain.volume / tiles)
         self.tiles: Ints = numpy.rint(domain.BoxSize / side).clip(1).astype("i8")
 

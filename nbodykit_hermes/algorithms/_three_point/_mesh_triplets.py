@@ -101,7 +101,8 @@ class MeshTriplets(Triplets):
 
     @property
     def _settings(self) -> tuple[Any, ...]:
-        return self.effort["seed"], self.regions, math.prod(self.triangles.shape) * self.angles.size
+        outputs = math.prod(self.triangles.shape) * self.angles.size
+        return self.effort["seed"], self.regions, outputs if self.angles.truncated else 0
 
     def _on_objects(self, groups: list[Group]) -> Centers:
         return ObjectCenters(self.domain, groups, self.triangles.first, *self._settings)
