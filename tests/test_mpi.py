@@ -7,7 +7,7 @@ import pytest
 from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_array_equal
 
-from nbodykit_hermes._parallel import thread_count
+from nbodykit_hermes._parallel import THREAD_LIMITS, thread_count
 from tests.ranks import mpirun
 
 # ranks, threads, rows
@@ -51,11 +51,18 @@ def test_same_results(run, serial):
     print(f"largest difference in f8: {worst:.1e}")
 
 
-def test_mesh_and_cores_are_shared_out(run):
+@pytest.fixture
+def cores(monkeypatch):
+    for name in THREAD_LIMITS:
+        monkeypatch.delenv(name, raising=False)
+    return thread_count(MPI.COMM_SELF)
+
+
+def test_mesh_and_cores_are_shared_out(run, cores):
     (ranks, threads, _), outcomes, _ = run
     assert sum(each["cells"] for each in outcomes) == pytest.approx(1)
     assert max(each["cells"] for each in outcomes) < 1.15 / ranks
-    assert {each["threads"] for each in outcomes} == {min(threads, thread_count(MPI.COMM_SELF))}
+    assert {each["threads"] for each in outcomes} == {min(threads, cores)}
 
 
 def test_errors_reach_every_rank(run):
@@ -70,10 +77,9 @@ def test_one_rank_draws_the_progress_bar(run):
     assert stderr.count("correlating:   0%") == 1
 
 
-def test_ranks_split_the_cores():
+def test_ranks_split_the_cores(cores):
     script = "from mpi4py import MPI; from nbodykit_hermes._parallel import thread_count as t\n"
     script += "counts = MPI.COMM_WORLD.gather([t(MPI.COMM_WORLD), t(MPI.COMM_SELF)])\n"
     script += "if counts: print(*sum(counts, []))"
-    cores = int(mpirun(1, "-c", script, threads=10000).stdout.split()[0])
     shares = mpirun(2, "-c", script, threads=10000).stdout.split()
     assert shares == [str(max(1, cores // 2))] * 4

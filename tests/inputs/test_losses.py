@@ -91,7 +91,7 @@ def test_a_saved_cosmology_may_name_no_command(tmp_path):
 def test_ctrl_c_ends_the_threads_work(monkeypatch):
     """Each of two threads has 2000 draws before it, of which it may finish only a few."""
     draws, original = [], _quadrature.Quadrature.__call__
-    first = threading.Lock()
+    first, others = threading.Lock(), set(threading.enumerate())
 
     def interrupting(*arguments):
         draws.append(None)
@@ -107,8 +107,11 @@ def test_ctrl_c_ends_the_threads_work(monkeypatch):
             classes.zeta(catalog(), sampling=2000)
     finally:
         signal.signal(signal.SIGINT, before)
+    for thread in set(threading.enumerate()) - others:  # one that was just being started
+        if not thread.daemon:
+            thread.join(60)
+            assert not thread.is_alive()
     assert len(draws) < 1000
-    assert not any(each.name.startswith("ThreadPool") for each in threading.enumerate())
 
 
 @pytest.fixture

@@ -52,7 +52,7 @@ def test_binning(run):
 
 
 def test_linear_bias(run):
-    text = run("linear_bias", 2, "--realizations", 6)
+    text = run("linear_bias", 1, "--realizations", 6)
     b1 = [numbers(line)[0] for line in text.splitlines() if line.split()[:1] == ["40"]]
     assert len(b1) == 3 and min(b1) > 1
 
