@@ -67,9 +67,15 @@ def settled() -> int:
     return resident()
 
 
-def once(job: Callable[[], Any]) -> Run:
-    """A job that runs in another process measures itself, and returns its own Run."""
-    held, start = settled(), time.perf_counter()
+def once(job: Callable[[], Any], comm: Any = None) -> Run:
+    """A job that runs in another process measures itself, and returns its own Run.
+
+    The ranks of a `comm` start their clocks together.
+    """
+    held = settled()
+    if comm:
+        comm.Barrier()
+    start = time.perf_counter()
     value = job()
     seconds = time.perf_counter() - start
     return value if isinstance(value, Run) else Run(seconds, resident("VmHWM") - held, value)

@@ -14,13 +14,14 @@ from .common import Q, in_memory, once, resident, rms, settled, table, xi
 from .mocks import Clusters
 
 PARTICLES, CATALOGS = 280_000_000, 50
+CLUSTERS = 10_000, 15  # their number and width: wide enough to hold the triangles
 
 
 def particles() -> None:
     """Streamed from a file; a tenth of them shows that memory does not grow with their number."""
     rows = []
     for size in (PARTICLES // 10, PARTICLES):
-        mock = Clusters(size, 100_000, 6, 1, MPI.COMM_WORLD)
+        mock = Clusters(size, *CLUSTERS, 1, MPI.COMM_WORLD)
         with tempfile.TemporaryDirectory() as folder:
             mock.save(folder, ["Position"])
             cat = BigFileCatalog(folder, header="Header")
@@ -34,27 +35,27 @@ def particles() -> None:
                 if "Q" in corr:
                     check = f"sampling error {rms(corr['Q_sampling_error']):.4f}"
                 else:
-                    ratio = (corr["corr"] / mock.expected_xi())[:3]
+                    ratio = corr["corr"][:3] / mock.expected_xi()[:3]
                     check = f"within {abs(ratio - 1).max():.1%} of the closed form to 15 Mpc/h"
                 rows.append([name, f"{size:.1e}", run.seconds, whole, check])
     table(["From a BigFileCatalog", "Particles", "Seconds", "Peak GiB of the process", ""], rows)
 
 
 def catalogs() -> None:
-    def measure(seed: int) -> tuple[float, int, int]:
+    def measure(seed: int) -> tuple[float, int, int, int]:
         comm: Any = tasks.comm
-        halos = in_memory(Clusters(400_000, 100_000, 6, seed, comm)["Position"].compute(), comm)
+        halos = in_memory(Clusters(400_000, *CLUSTERS, seed, comm)["Position"].compute(), comm)
         seconds, peak = once(lambda: (xi(halos), Q(halos))).seconds, resident("VmHWM")
-        return seconds, peak, settled()
+        return seconds, peak, settled(), MPI.COMM_WORLD.rank
 
     with TaskManager(cpus_per_task=1, use_all_cpus=True) as tasks:
         costs = tasks.map(measure, range(CATALOGS))
     if MPI.COMM_WORLD.rank == 0:
         rows = [
-            [n + 1, costs[n][0], *(round(each / 2**20) for each in costs[n][1:])]
-            for n in (0, 1, 9, CATALOGS // 2 - 1, CATALOGS - 1)
+            [n + 1, rank, seconds, round(peak / 2**20), round(held / 2**20)]
+            for n, (seconds, peak, held, rank) in enumerate(costs)
         ]
-        table(["Catalog", "Seconds for xi and Q", "Peak MiB", "MiB held after"], rows)
+        table(["Catalog", "Rank", "Seconds for xi and Q", "Peak MiB", "MiB held after"], rows)
         print(f"\n{CATALOGS} catalogs took {sum(each[0] for each in costs):.0f} s")
 
 

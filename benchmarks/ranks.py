@@ -30,7 +30,7 @@ def on(comm: MPI.Comm, measure: Callable[[Any], Any], position: Any) -> Run:
     if comm is WORLD or WORLD.rank == 0:
         mine = numpy.array_split(position, comm.size)[comm.rank]
         cat = in_memory(mine, comm)
-        run = once(lambda: (comm.Barrier(), measure(cat)))
+        run = once(partial(measure, cat), comm)
         run = run._replace(peak=run.peak + mine.nbytes)
     wait()
     return Run(WORLD.allreduce(run.seconds, op=max), WORLD.allreduce(run.peak, op=max), None)
@@ -39,7 +39,7 @@ def on(comm: MPI.Comm, measure: Callable[[Any], Any], position: Any) -> Run:
 def apart(measure: Callable[[Any], Any], position: Any) -> Run:
     """Half the time of a whole measurement on each rank at once: all that the cores can give."""
     cat = in_memory(position, MPI.COMM_SELF)
-    seconds = once(lambda: (WORLD.Barrier(), measure(cat))).seconds
+    seconds = once(partial(measure, cat), WORLD).seconds
     return Run(WORLD.allreduce(seconds) / WORLD.size**2, 0, None)
 
 
@@ -54,7 +54,7 @@ def main() -> None:
     rows = []
     for name, case in cases.items():
         jobs = {str(comm.size): partial(on, comm, *case) for comm in (MPI.COMM_SELF, WORLD)}
-        one, two, ideal = race({**jobs, "apart": partial(apart, *case)}).values()
+        one, two, ideal = race({**jobs, "apart": partial(apart, *case)}, 9).values()
         times = one.seconds, two.seconds, one.seconds / two.seconds, one.seconds / ideal.seconds
         rows.append([name, *times, round(one.peak / 2**20), f"{two.peak / one.peak:.0%}"])
     if WORLD.rank == 0:

@@ -32,10 +32,12 @@ class Counting(MPI.Intracomm):
     def Alltoallv(self, sent: Any, received: Any) -> None:
         array, counts = sent[0], numpy.atleast_2d(sent[1])[0]
         size = sent[2].size if len(sent) > 2 else array.itemsize
-        SENT["FFTs" if array.dtype.kind == "c" else "rows"] += size * int(
-            counts.sum() - counts[self.rank]
-        )
+        SENT["rows"] += size * int(counts.sum() - counts[self.rank])
         super().Alltoallv(sent, received)
+
+    def Isend(self, sent: Any, rank: int) -> Any:
+        SENT["FFTs"] += sent.nbytes
+        return super().Isend(sent, rank)
 
     def Sendrecv(self, sent: Any, **options: Any) -> None:
         SENT["ghosts"] += sent.nbytes

@@ -1,4 +1,4 @@
-"""The bare library calls that a measurement cannot do without, on memory that is ready."""
+"""The bare library calls that a measurement cannot do without."""
 
 from __future__ import annotations
 
@@ -15,8 +15,19 @@ from nbodykit_hermes.algorithms._three_point._quadrature import rule_for
 from nbodykit_hermes.kernels._harmonics import first_column
 
 
+def new_field(Nmesh: int) -> Callable[[], None]:
+    """Writing once to a field that is new, which makes the system supply its pages."""
+    threads = thread_count(MPI.COMM_SELF)
+
+    def job() -> None:
+        parts = numpy.array_split(numpy.empty((Nmesh,) * 3, "f4"), threads)
+        list(threaded(lambda part: part.fill(1), parts, threads))
+
+    return job
+
+
 def transforms(Nmesh: int) -> Callable[[], None]:
-    """One forward and one backward FFT of the mesh."""
+    """One forward and one backward FFT of the mesh, in memory that is ready."""
     threads = thread_count(MPI.COMM_SELF)
     field = numpy.random.default_rng(0).random((Nmesh,) * 3, "f4")
     modes, back = fft.r2c(field), field.copy()
