@@ -61,23 +61,37 @@ def summed(comm: MPI.Comm, array: NDArray[Any]) -> NDArray[Any]:
     return total
 
 
+@contextmanager
+def split(comm: MPI.Comm, color: int, key: int) -> Iterator[Any]:
+    """``comm.Split``, freed afterwards."""
+    part = comm.Split(color, key)
+    try:
+        yield part
+    finally:
+        if part:
+            part.Free()
+
+
 def exchange(comm: MPI.Comm, sent: list[NDArray[Any]], received: list[NDArray[Any]]) -> None:
-    """Send each rank its block, and fill each of the views `received` from its rank."""
+    """Send each rank its block, and fill each of the views `received` from its rank.
+
+    `comm` must not be the user's, whose own messages could be taken for these.
+    """
+    others = [(comm.rank + step) % comm.size for step in range(1, comm.size)]
+    # A contiguous block travels as it is, and any other through a copy.
+    outgoing = {rank: numpy.ascontiguousarray(sent[rank]) for rank in others if sent[rank].size}
+    incoming = {
+        rank: view if view.flags.c_contiguous else numpy.empty(view.shape, view.dtype)
+        for rank in others
+        if (view := received[rank]).size
+    }
+    requests = [comm.Irecv(block, rank) for rank, block in incoming.items()]
+    requests += [comm.Isend(block, rank) for rank, block in outgoing.items()]
     received[comm.rank][...] = sent[comm.rank]
-    if comm.size == 1:
-        return
-    others = [rank for rank in range(comm.size) if rank != comm.rank]
-    messages, parts = [], []
-    for blocks in (sent, received):
-        counts = [block.size * (rank != comm.rank) for rank, block in enumerate(blocks)]
-        buffer = numpy.empty(sum(counts), blocks[0].dtype)
-        messages.append([buffer, counts])
-        parts.append(numpy.split(buffer, numpy.cumsum(counts)))
-    for rank in others:
-        parts[0][rank].reshape(sent[rank].shape)[...] = sent[rank]
-    comm.Alltoallv(*messages)
-    for rank in others:
-        received[rank][...] = parts[1][rank].reshape(received[rank].shape)
+    MPI.Request.Waitall(requests)
+    for rank, block in incoming.items():
+        if block is not received[rank]:
+            received[rank][...] = block
 
 
 def _first_setting(names: Iterable[str]) -> int | None:

@@ -70,7 +70,7 @@ class Group(NamedTuple):
         def batches() -> Iterator[Array]:
             for chunk in objects.intake.chunks():
                 records = domain.records(chunk.position, scale * chunk.mass, 0)
-                for arrived in domain.deliver(records, 1):
+                for (arrived,) in domain.deliver([records], 1):
                     yield arrived * numpy.append(domain.cell, 1)
 
         return cls(batches, objects.totals.N, min(keep, 1))

@@ -224,28 +224,39 @@ def evaluate(field: Floats, records: Floats, cells: Ints, table: Floats, out: Fl
 
 
 @kernel
-def route(records: Floats, owners_x: Ints, owners_y: Ints, ranks: Ints, size: int) -> Any:
-    """For each of `size` ranks, how many records touch its cells; and those rows, rank by rank.
+def route(
+    positions: Floats,
+    scale: Floats,
+    shift: float,
+    owners_x: Ints,
+    owners_y: Ints,
+    ranks: Ints,
+    size: int,
+) -> Any:
+    """For each of `size` ranks, how many positions touch its cells; and those rows, rank by rank.
 
-    `owners_x[l]` lists, padded with -1, the parts of the x axis that a record at cell l touches.
-    `ranks[i, j]` owns part i of x and part j of y.
+    Cells are as in `wrap`. `owners_x[l]` lists, padded with -1, the parts of the x axis that a
+    record at cell l touches. `ranks[i, j]` owns part i of x and part j of y.
     """
     counts = numpy.zeros(size, numpy.int64)
     cursor = numpy.zeros(size, numpy.int64)
-    rows = numpy.empty(0, numpy.int64)
+    rows, sx, sy = numpy.empty(0, numpy.int32), scale[0], scale[1]
     for filling in (False, True):
-        for row in range(len(records)):
-            for i in owners_x[int(records[row, 0])]:
-                for j in owners_y[int(records[row, 1])]:
-                    if i < 0 or j < 0:
+        for row in range(len(positions)):
+            x = numpy.uint64(int(_wrapped(positions[row, 0] * sx + shift, len(owners_x))))
+            y = numpy.uint64(int(_wrapped(positions[row, 1] * sy + shift, len(owners_y))))
+            for a in range(owners_x.shape[1]):
+                for b in range(owners_y.shape[1]):
+                    i, j = owners_x[x, a], owners_y[y, b]
+                    if (i | j) < 0:
                         break
+                    rank = numpy.uint64(ranks[numpy.uint64(i), numpy.uint64(j)])
                     if filling:
-                        rows[cursor[ranks[i, j]]] = row
-                        cursor[ranks[i, j]] += 1
-                    else:
-                        counts[ranks[i, j]] += 1
+                        rows[numpy.uint64(cursor[rank])] = row
+                    cursor[rank] += 1
         if not filling:
-            for rank in range(1, size):
-                cursor[rank] = cursor[rank - 1] + counts[rank - 1]
-            rows = numpy.empty(cursor[-1] + counts[-1], numpy.int64)
+            start = 0
+            for n in range(size):
+                counts[n], cursor[n], start = cursor[n], start, start + cursor[n]
+            rows = numpy.empty(start, numpy.int32)
     return counts, rows

@@ -51,6 +51,7 @@ class Columns:
                     column = column.copy()
                 if column is not None:
                     self._columns[role] = column
+        self.roles = set(self._columns)  # less those of ones
 
     def read(self, rows: slice) -> tuple[dict[str, Array], dict[str, Array]]:
         """The selected ones of these rows, and each column's extremes. Columns of ones are absent.

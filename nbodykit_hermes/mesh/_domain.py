@@ -62,26 +62,35 @@ class Domain:
         records[:, 3] = mass
         return records
 
-    def layout(self, records: Array, support: int) -> Any:
-        """The pmesh Layout that takes each record to all ranks whose cells it touches."""
+    def layout(self, rows: Array, support: int, shift: float | None = None) -> Any:
+        """The pmesh Layout that takes each row to all ranks whose cells it touches.
+
+        The rows are records; or, with the `shift` of their records, they start with positions.
+        """
+        scale = numpy.ones(3) if shift is None else self.Nmesh / self.BoxSize
         owners = (self._owners(axis, support) for axis in (0, 1))
-        counts, rows = _project.route(records, *owners, self.ranks, self.comm.size)
-        return Layout(self.comm, len(records), counts.astype("i4"), rows)
+        counts, order = _project.route(
+            rows, scale, float(shift or 0), *owners, self.ranks, self.comm.size
+        )
+        return Layout(self.comm, len(rows), counts.astype("i4"), order)
 
-    def deliver(self, records: Array, support: int) -> Iterator[Array]:
-        """Yield the records of all ranks that touch this rank's cells.
+    def deliver(
+        self, columns: list[Array], support: int, shift: float | None = None
+    ) -> Iterator[list[Array]]:
+        """Yield the rows of all ranks that touch this rank's cells, by the first column's `layout`.
 
-        They come in several rounds where many ranks have records for one, as with a sorted file.
+        They come in several rounds where many ranks have rows for one, as with a sorted file.
         """
         if self.comm.size == 1:
-            yield records
+            yield columns
             return
-        layout = self.layout(records, support)
+        layout = self.layout(columns[0], support, shift)
         busiest = summed(self.comm, layout.sendcounts.astype("i8")).max()
         rounds = -(-busiest // (2 * _intake.CHUNK))
         for turn in range(rounds):
-            part = numpy.ascontiguousarray(records[turn::rounds])
-            yield (layout if rounds == 1 else self.layout(part, support)).exchange(part, pack=False)
+            part = [numpy.ascontiguousarray(each[turn::rounds]) for each in columns]
+            layout = layout if rounds == 1 else self.layout(part[0], support, shift)
+            yield [layout.exchange(each, pack=False) for each in part]
 
     def gather(self, chunks: Iterable[Array], margin: float) -> Array:
         """The rows (x, y, z, ...) of all ranks that lie within `margin` of this rank's cells."""

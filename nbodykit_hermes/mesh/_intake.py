@@ -54,7 +54,10 @@ class Intake:
         self.comm, self.names = source.comm, names
         self._columns = Columns(source, names, snapshot)
         self._size = self._columns.size
-        self.rounds = self.comm.allreduce(-(-self._size // CHUNK), op=max)
+        sizes, roles = zip(*self.comm.allgather((self._size, self._columns.roles)), strict=True)
+        #: The rows of all ranks, if there are no weights and no selection; else 0.
+        self.plain_size = 0 if set().union(*roles) & {"weight", "selection"} else sum(sizes)
+        self.rounds = -(-max(sizes) // CHUNK)
         self._census: Census | None = None
         self._held: dict[str, Array] | None = None  # a lone chunk, which is read only once
         self._marks: dict[int, Any] = {}  # of each chunk, as it was first read

@@ -32,14 +32,23 @@ class Painter:
 
     def add(self, position: Array, mass: Array, factor: float) -> None:
         """Paint objects that may lie anywhere, with the masses factor * mass. Collective."""
-        domain, shift = self._domain, self._basis.shift
+        domain, basis = self._domain, self._basis
         if domain.comm.size == 1:
-            self._paint(position, mass, [*domain.Nmesh / domain.BoxSize, factor], shift)
+            self._paint(position, mass, factor)
             return
-        for records in domain.deliver(domain.records(position, mass, shift), self._basis.support):
-            self._paint(records, records[:, 3], [1.0, 1.0, 1.0, factor], 0.0)
+        # Positions travel in the precision that they have, and a mass that all share stays home.
+        mine = position.itemsize, float(mass[0]) if len(mass) and mass.strides == (0,) else None
+        kinds = set(domain.comm.allgather(mine if len(mass) else None)) - {None}
+        if not kinds:
+            return
+        size, shared = kinds.pop() if len(kinds) == 1 else (8, None)
+        columns = [position.astype(f"f{size}", copy=False), mass][: 2 if shared is None else 1]
+        # Half a cell is spare on each side, so no rounding can keep a row from one of its cells.
+        for rows, *masses in domain.deliver(columns, basis.support + 1, basis.shift - 0.5):
+            mass = masses[0] if shared is None else numpy.broadcast_to(shared, len(rows))
+            self._paint(rows, mass, factor)
 
-    def _paint(self, position: Array, mass: Array, scale: list[float], shift: float) -> None:
+    def _paint(self, position: Array, mass: Array, factor: float) -> None:
         """Each thread sorts some rows by tile, and then paints its own planes from all rows."""
         if not len(position):
             return
@@ -51,9 +60,11 @@ class Painter:
             len(position) * numpy.arange(threads + 1) // threads,
         )
         stops = numpy.zeros((threads, *self._tiles), "i8")
+        scale = numpy.append(domain.Nmesh / domain.BoxSize, factor)
+        geometry = scale, self._basis.shift, domain.Nmesh
 
         def sort(n: int) -> None:
-            part, geometry = slice(*rows[n : n + 2]), (numpy.array(scale), shift, domain.Nmesh)
+            part = slice(*rows[n : n + 2])
             _project.bucket(
                 position[part], mass[part], *geometry, self._tile, stops[n], records[part]
             )

@@ -18,7 +18,7 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from .._memory import release
-from .._parallel import collectively, each_slab, exchange
+from .._parallel import collectively, each_slab, exchange, split
 from ._domain import Domain, Field, Ints
 
 Modes = NDArray[Any]
@@ -146,12 +146,13 @@ class Pencils:
             finish(planes, values)
             return values
         step = max(domain.threads, AT_ONCE // (self._plane[0] * self._plane[1]))
-        for start in range(0, int(numpy.diff(cuts).max()), step):
-            x = slice(start, start + step)
-            whole = numpy.empty((len(values[x]), *self._plane), self.dtype)
-            received = [whole[:, ky, kz] for ky, kz in self._parts]
-            exchange(domain.comm, [planes[run][x] for run in runs], received)
-            finish(whole, values[x])
+        with split(domain.comm, 0, domain.comm.rank) as everyone:
+            for start in range(0, int(numpy.diff(cuts).max()), step):
+                x = slice(start, start + step)
+                whole = numpy.empty((len(values[x]), *self._plane), self.dtype)
+                received = [whole[:, ky, kz] for ky, kz in self._parts]
+                exchange(everyone, [planes[run][x] for run in runs], received)
+                finish(whole, values[x])
         return values
 
     def _along(self, axis: int, modes: Modes, forward: bool) -> None:
@@ -171,9 +172,5 @@ class Pencils:
         """The communicators of this rank's row and column; null for a rank without cells."""
         comm = self._domain.comm
         i, j = [*numpy.argwhere(self._domain.ranks == comm.rank).tolist(), [MPI.UNDEFINED] * 2][0]
-        lines = [comm.Split(i, j), comm.Split(j, i)]
-        try:
-            yield lines
-        finally:
-            for line in filter(None, lines):
-                line.Free()
+        with split(comm, i, j) as row, split(comm, j, i) as column:
+            yield [row, column]

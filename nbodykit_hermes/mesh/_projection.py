@@ -50,13 +50,15 @@ def project(
 ) -> Projection:
     """Paint the catalog chunk by chunk."""
     comm, painter, tally = domain.comm, Painter(domain, basis, power), _Tally()
-    cells, unit = math.prod(domain.Nmesh.tolist()), 0.0
+    cells = math.prod(domain.Nmesh.tolist())
+    # Painting in the final unit, where that is known, saves a pass over the field.
+    unit = intake.plain_size / cells if power == 1 else 0.0
     with progress_bar(comm, show_progress, "projecting", intake.rounds) as bar:
         for chunk in intake.chunks(single=True):
             tally.add(chunk)
             # Masses of 1e13, squared and summed, would overflow single precision.
             unit = unit or comm.allreduce(max(0, tally.heaviest, -tally.lightest), op=max)
-            if intake.rounds == 1 and power == 1:  # the final unit is known, which saves a pass
+            if intake.rounds == 1 and power == 1:
                 unit = comm.allreduce(tally.weight) / cells
             painter.add(chunk.position, chunk.mass, 1 / (unit or 1))
             bar.update()

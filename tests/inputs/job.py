@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy
 from mpi4py import MPI
 from nbodykit.cosmology import Planck15
-from nbodykit.source.catalog import FITSCatalog
+from nbodykit.source.catalog import ArrayCatalog, FITSCatalog
 
 from nbodykit_hermes import DaubechiesMesh, _memory, dropin
 from nbodykit_hermes.mesh import _intake
@@ -30,6 +30,15 @@ def split(comm=world, cuts=None, position=POINTS, weight=WEIGHT, box=BOX):
     return catalog(share(position, comm, cuts), share(weight, comm, cuts), box, comm)
 
 
+def on_faces(comm, cuts, weighted):
+    """Objects on the faces of Haar cells, in a precision that depends on the rank."""
+    faces = share(POINTS // (BOX / 6) * (BOX / 6), comm, cuts).astype("f4")
+    cat = ArrayCatalog({"Other": share(WEIGHT, comm, cuts)}, BoxSize=BOX, comm=comm)
+    cat["Position"] = faces.astype("f8" if comm.rank == 1 else "f4")
+    mesh = DaubechiesMesh(cat, 6, wavelet="db1", weight="Other" if weighted else "Weight")
+    return mesh.compute().cnorm()
+
+
 def results(folder, comm):
     """By name, values that do not depend on the number of ranks."""
     fits = FITSCatalog(str(folder / "catalog.fits"), attrs={"BoxSize": BOX}, comm=comm)
@@ -37,6 +46,7 @@ def results(folder, comm):
     sky = [classes.on_sky(share(each, comm), comm) for each in (POINTS, RANDOMS)]
     long = split(comm, position=POINTS * [2, 1, 1], box=[2 * BOX, BOX, BOX])
     return {
+        "faces": numpy.array([on_faces(comm, cuts, weighted) for weighted in (False, True)]),
         **{each.__name__: each(split(comm)) for each in classes.ALL},
         "uneven": classes.xi(split(comm, cuts)),
         "fits": classes.xi(fits),
@@ -97,6 +107,14 @@ def compiled_at_once(folder):
     return [half(each) == each / 2 for each in values], len(half.stats.cache_misses)
 
 
+def beside_a_message():
+    """A message of the user's that is on its way during a measurement."""
+    sending = world.isend(world.rank, (world.rank + 1) % world.size)
+    classes.zeta(split())
+    sending.wait()
+    return world.recv()
+
+
 def told(mistake):
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "all . ranks|the positions|randoms")
@@ -114,5 +132,6 @@ if __name__ == "__main__":
         [results(folder, comm) for comm in (world.Split(world.rank > 0), world)],
         {expected: told(each) for expected, each in mistakes(folder).items()},
         compiled_at_once(folder),
+        beside_a_message(),
     )
     (folder / f"{world.rank}.pickle").write_bytes(pickle.dumps(outcome))

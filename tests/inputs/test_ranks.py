@@ -25,17 +25,21 @@ def outcomes(tmp_path_factory):
 
 def test_results(outcomes):
     serial = outcomes[0][0][0]
-    for results in (each for both, _, _ in outcomes for each in both):
+    for results in (each for both, *_ in outcomes for each in both):
         for name, expected in serial.items():
             assert_close(results[name], expected)
 
 
 def test_mistakes_reach_every_rank(outcomes):
-    for _, messages, _ in outcomes:
+    for _, messages, *_ in outcomes:
         for expected, message in messages.items():
             assert expected in message
 
 
 def test_ranks_compile_into_one_cache(outcomes):
-    for _, _, (right, compiled) in outcomes:
+    for _, _, (right, compiled), _ in outcomes:
         assert all(right) and compiled == 1
+
+
+def test_the_users_messages_are_left_alone(outcomes):
+    assert [outcome[3] for outcome in outcomes] == [2, 0, 1]

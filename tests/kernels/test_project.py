@@ -60,6 +60,7 @@ def test_evaluate():
 def test_route():
     records = numpy.array([[0.5, 0.5, 0, 1], [1.5, 1.5, 0, 1], [0.5, 1.5, 0, 1]])
     owners = numpy.array([[0, -1], [1, 0]])
-    counts, rows = _project.route(records, owners, owners, numpy.array([[0, 1], [2, 4]]), 5)
+    positions, ranks = (records - 0.25) / 10 - 0.2, numpy.array([[0, 1], [2, 4]])  # a box away
+    counts, rows = _project.route(positions, numpy.full(3, 10.0), 0.25, owners, owners, ranks, 5)
     assert_array_equal(counts, [3, 2, 1, 0, 1])
     assert_array_equal(rows, [0, 1, 2, 1, 2, 1, 1])
