@@ -73,7 +73,14 @@ def split(comm: MPI.Comm, color: int, key: int) -> Iterator[Any]:
 
 
 def exchange(comm: MPI.Comm, sent: list[NDArray[Any]], received: list[NDArray[Any]]) -> None:
-    """Send each rank its block, and fill each of the views `received` from its rank.
+    """Send each rank its block, and fill each of the views `received` from its rank."""
+    begin_exchange(comm, sent, received)()
+
+
+def begin_exchange(
+    comm: MPI.Comm, sent: list[NDArray[Any]], received: list[NDArray[Any]]
+) -> Callable[[], None]:
+    """Start an `exchange`, and return the function that completes it.
 
     `comm` must not be the user's, whose own messages could be taken for these.
     """
@@ -88,10 +95,15 @@ def exchange(comm: MPI.Comm, sent: list[NDArray[Any]], received: list[NDArray[An
     requests = [comm.Irecv(block, rank) for rank, block in incoming.items()]
     requests += [comm.Isend(block, rank) for rank, block in outgoing.items()]
     received[comm.rank][...] = sent[comm.rank]
-    MPI.Request.Waitall(requests)
-    for rank, block in incoming.items():
-        if block is not received[rank]:
-            received[rank][...] = block
+
+    def complete() -> None:
+        MPI.Request.Waitall(requests)
+        outgoing.clear()
+        for rank, block in incoming.items():
+            if block is not received[rank]:
+                received[rank][...] = block
+
+    return complete
 
 
 def _first_setting(names: Iterable[str]) -> int | None:

@@ -7,7 +7,8 @@ planes at a time are transformed and exchanged, so they stay in the cache and ne
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -18,12 +19,13 @@ from mpi4py import MPI
 from numpy.typing import NDArray
 
 from .._memory import release
-from .._parallel import collectively, each_slab, exchange, split
+from .._parallel import begin_exchange, collectively, each_slab, exchange, split
 from ._domain import Domain, Field, Ints
 
 Modes = NDArray[Any]
 
 AT_ONCE = 1 << 18  # modes that a rank exchanges together, unless one plane has more
+AHEAD = 8  # times as many may be on their way, so that a rank's every pause does not stop all
 STAGE = 1 << 23  # cells that a thread of a lone rank transforms before their memory can be freed
 
 
@@ -85,17 +87,24 @@ class Pencils:
 
     def _together(self, field: Field, modes: Modes) -> Iterator[int]:
         """The same with other ranks."""
+        pending: deque[Callable[[], None]] = deque()
         with self._lines() as (row, column):
             for x in self._rounds() if row else ():
                 part = numpy.empty((*field[x].shape[:2], self._plane[1]), self.dtype)
                 if part.size:  # a rank with fewer planes idles in the last round
-                    fft.r2c(field[x], axes=(2,), out=part, nthreads=self._domain.threads)
+                    axes = (2,) if row.size > 1 else (1, 2)
+                    fft.r2c(field[x], axes=axes, out=part, nthreads=self._domain.threads)
                 if row.size > 1:
                     sent, part = part, self._whole_y(len(part))
                     exchange(row, [sent[..., s] for s in self._kz], [part[:, s] for s in self._y])
-                self._along(1, part, True)
-                exchange(column, [part[:, s] for s in self._ky], [modes[s][x] for s in self._x])
+                    self._along(1, part, True)
+                blocks = [part[:, s] for s in self._ky], [modes[s][x] for s in self._x]
+                pending.append(begin_exchange(column, *blocks))
+                while len(pending) * part.size > AHEAD * AT_ONCE:
+                    pending.popleft()()
                 yield x.stop
+            for complete in pending:
+                complete()
 
     def backward(self, modes: Modes) -> Field:
         """The field, at the cost of the modes."""
