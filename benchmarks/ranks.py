@@ -37,10 +37,10 @@ def on(comm: MPI.Comm, measure: Callable[[Any], Any], position: Any) -> Run:
 
 
 def apart(measure: Callable[[Any], Any], position: Any) -> Run:
-    """Half the time of a whole measurement on each rank at once: all that the cores can give."""
+    """Half the time in which each rank makes a whole measurement: all that two cores give."""
     cat = in_memory(position, MPI.COMM_SELF)
     seconds = once(partial(measure, cat), WORLD).seconds
-    return Run(WORLD.allreduce(seconds) / WORLD.size**2, 0, None)
+    return Run(WORLD.allreduce(seconds, op=max) / WORLD.size, 0, None)
 
 
 def main() -> None:
