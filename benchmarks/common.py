@@ -81,13 +81,13 @@ def once(job: Callable[[], Any], comm: Any = None) -> Run:
     return value if isinstance(value, Run) else Run(seconds, resident("VmHWM") - held, value)
 
 
-def race(jobs: dict[str, Callable[[], Any]], rounds: int = 5) -> dict[str, Run]:
-    """Each job's median time and memory. Jobs are warmed up, and then take turns."""
+def race(jobs: dict[str, Callable[[], Any]], rounds: int = 5, streak: int = 1) -> dict[str, Run]:
+    """Each job's median time and memory. Jobs are warmed up, and take turns of `streak` runs."""
     values = {name: once(job).value for name, job in jobs.items()}
     costs: dict[str, list[tuple[float, float]]] = {name: [] for name in jobs}
     for _ in range(rounds):
         for name, job in jobs.items():
-            costs[name].append(once(job)[:2])
+            costs[name] += [once(job)[:2] for _ in range(streak)]
     return {
         name: Run(*map(statistics.median, zip(*costs[name], strict=True)), values[name])
         for name in jobs

@@ -31,7 +31,7 @@ def main() -> None:
         "DaubechiesMesh": lambda: DaubechiesMesh(cat, NMESH).attrs,
         "nbodykit's CIC": lambda: cat.to_mesh(NMESH, dtype="f4").to_real_field().attrs,
     }
-    report("Projection", race({**jobs, "floor: a new field": floors.new_field(NMESH)}))
+    report("Projection", race({**jobs, "floor: a new field": floors.new_field(NMESH)}, 3, 4))
 
     jobs = {
         "nbodykit-hermes": lambda: xi(cat, NMESH).corr["corr"],

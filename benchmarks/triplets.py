@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy
@@ -49,8 +50,13 @@ def main() -> None:
     inside = position[position.max(axis=1) < CORNER]
     corner = ArrayCatalog({"Position": inside}, BoxSize=numpy.full(3, CORNER))
     arguments = corner, list(range(11)), numpy.linspace(0, 100, 11)
-    runs = race({"the drop-in": lambda: dropin.SimulationBox3PCF(*arguments)})
-    runs["nbodykit's, run once"] = once(lambda: SimulationBox3PCF(*arguments))
+    quick = partial(dropin.SimulationBox3PCF, *arguments)
+    quick()
+    # The machine's speed drifts, so ours is timed both before and after the one run of nbodykit's.
+    before = [once(quick) for _ in range(15)]
+    slow = once(partial(SimulationBox3PCF, *arguments))
+    turns = sorted([*before, *(once(quick) for _ in range(16))], key=lambda run: run.seconds)
+    runs = {"the drop-in": turns[len(turns) // 2], "nbodykit's, run once": slow}
     report("SimulationBox3PCF", runs)
     ours, theirs = (run.value.poles for run in runs.values())
     worst = max(abs(ours[n] - theirs[n]).max() / abs(theirs[n]).max() for n in theirs.variables)
