@@ -44,7 +44,9 @@ def particles() -> None:
 def catalogs() -> None:
     def measure(seed: int) -> tuple[float, int, int, int]:
         comm: Any = tasks.comm
-        halos = in_memory(Clusters(400_000, *CLUSTERS, seed, comm)["Position"].compute(), comm)
+        mock = Clusters(400_000, *CLUSTERS, seed, comm)
+        # Without callbacks the rows stay out of nbodykit's cache, which would grow to 100 MB.
+        halos = in_memory(mock.compute(mock["Position"], callbacks=()), comm)
         seconds, peak = once(lambda: (xi(halos), Q(halos))).seconds, resident("VmHWM")
         return seconds, peak, settled(), MPI.COMM_WORLD.rank
 
@@ -54,6 +56,7 @@ def catalogs() -> None:
         rows = [
             [n + 1, rank, seconds, round(peak / 2**20), round(held / 2**20)]
             for n, (seconds, peak, held, rank) in enumerate(costs)
+            if n < 3 or n % 10 == 9
         ]
         table(["Catalog", "Rank", "Seconds for xi and Q", "Peak MiB", "MiB held after"], rows)
         print(f"\n{CATALOGS} catalogs took {sum(each[0] for each in costs):.0f} s")

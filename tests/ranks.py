@@ -3,9 +3,25 @@
 import os
 import subprocess
 import sys
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
+
+
+@contextmanager
+def own_cores():
+    """Keep to this worker's share of the cores, so that waiting ranks slow no other worker."""
+    workers = int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1))
+    if workers == 1 or not hasattr(os, "sched_getaffinity"):
+        yield
+        return
+    cores, worker = sorted(os.sched_getaffinity(0)), int(os.environ["PYTEST_XDIST_WORKER"][2:])
+    os.sched_setaffinity(0, cores[worker::workers] or cores)
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 def mpirun(ranks, *arguments, threads=1, cwd=ROOT):
@@ -21,6 +37,7 @@ def mpirun(ranks, *arguments, threads=1, cwd=ROOT):
     environment.pop("NUMBA_NUM_THREADS", None)
     launcher = ["mpirun", "--oversubscribe", "--bind-to", "none", "--timeout", "400", "-n", ranks]
     command = [str(word) for word in (*launcher, sys.executable, *arguments)]
-    process = subprocess.run(command, env=environment, cwd=cwd, capture_output=True, text=True)
+    with own_cores() if threads == 1 else nullcontext():
+        process = subprocess.run(command, env=environment, cwd=cwd, capture_output=True, text=True)
     assert process.returncode == 0, process.stdout + process.stderr
     return process
