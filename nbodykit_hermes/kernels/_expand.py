@@ -16,7 +16,7 @@ import numpy
 from ._compile import Floats, Ints, inlined, kernel
 from ._harmonics import first_column
 from ._neighbors import Listing, find_runs, room_for_runs
-from ._vector import BYTES, load, store, total
+from ._vector import BYTES, between, load, store, total
 
 LANES = BYTES // 8
 BINS = 512  # of the sort by distance, at most
@@ -60,7 +60,7 @@ def expand(
     U, other = numpy.empty((degrees + 1, LANES)), numpy.empty((degrees + 1, LANES))
     sums, flat = numpy.zeros(2 * LANES * len(steps)), U.ravel()
     twice = numpy.zeros((len(pairs), degrees, LANES))
-    innermost = shells.inner.min()
+    innermost, mine = shells.inner.min(), numpy.empty(len(pairs), numpy.uint64)
     for c in range(len(centers)):
         count = find_runs(listing, centers[c, 0], centers[c, 1], centers[c, 2], False, runs, images)
         most = numpy.int64(LANES)
@@ -76,12 +76,19 @@ def expand(
         for s in range(len(shells.kinds)):
             start = ends[int(max(shells.inner[s], 0) * per_length)]
             stop = ends[min(int(shells.outer[s] * per_length), bins) + 1]
+            count = 0
+            for pair in range(len(pairs)):
+                mine[count] = pair
+                count += pairs[pair, 0] == s
+            sharp, inner, outer = shells.kinds[s] == SHARP, shells.inner[s], shells.outer[s]
             for at in range(start, stop, LANES):
-                _radial(shells, s, near, at, U)
+                if sharp:  # the call would cost more than the work
+                    _sharp(inner, outer, near, at, U)
+                else:
+                    _radial(shells, s, near, at, U)
                 _add_harmonics(near, at, flat, degrees, steps, sums)
-                for pair in range(len(pairs)):
-                    if pairs[pair, 0] != s:
-                        continue
+                for entry in range(count):
+                    pair = mine[entry]
                     if pairs[pair, 1] != s:
                         _radial(shells, pairs[pair, 1], near, at, other)
                     for n in range(degrees):
@@ -125,23 +132,33 @@ def _collect(
 @kernel
 def _sort(found: Floats, count: Any, per_length: float, ends: Ints, near: Floats) -> None:
     """Fill `near` with (direction, mass, d), by bin of d; bin n then starts at ends[n]."""
-    for j in range(count):
-        found[4, j] = math.sqrt(found[4, j])
+    keys = numpy.empty(count, numpy.uint32)
+    for j in range(count):  # apart from the scattering, so that it vectorizes
+        d = math.sqrt(found[4, j])
+        inverse = 1 / max(d, 1e-300)
+        found[0, j], found[1, j] = found[0, j] * inverse, found[1, j] * inverse
+        found[2, j], found[4, j] = found[2, j] * inverse, d
+        keys[j] = numpy.int32(d * per_length) + 1
     ends[:] = 0
     for j in range(count):
-        ends[int(found[4, j] * per_length) + 2] += 1
+        ends[keys[j] + numpy.uint32(1)] += 1
     for n in range(1, len(ends)):
         ends[n] += ends[n - 1]
     for j in range(count):
-        d = found[4, j]
-        n, inverse = int(d * per_length) + 1, 1 / max(d, 1e-300)
-        at = ends[n]
-        ends[n] += 1
-        for axis in range(3):
-            near[axis, at] = found[axis, j] * inverse
-        near[3, at], near[4, at] = found[3, j], d
+        at = numpy.uint64(ends[keys[j]])
+        ends[keys[j]] += 1
+        for row in range(5):
+            near[row, at] = found[row, j]
     for row in range(5):
         store(near, (row, count), 0.0)
+
+
+@inlined
+def _sharp(inner: float, outer: float, near: Floats, at: int, U: Floats) -> None:
+    """`_radial` for a sharp shell."""
+    mass = load(near, (3, at)) * between(inner, load(near, (4, at)), outer)
+    for n in range(len(U) - 1):
+        store(U, (n, 0), mass)
 
 
 @kernel
@@ -149,10 +166,7 @@ def _radial(shells: Shells, s: int, near: Floats, at: int, U: Floats) -> None:
     """U[l] = mass U_l(d), for the neighbors from `at` on. The last row is scratch."""
     inner, outer, degrees = shells.inner[s], shells.outer[s], len(U) - 1
     if shells.kinds[s] == SHARP:
-        for q in range(LANES):
-            U[0, q] = near[3, at + q] * ((inner < near[4, at + q]) & (near[4, at + q] <= outer))
-        for n in range(1, degrees):
-            store(U, (n, 0), load(U, (0, 0)))
+        _sharp(inner, outer, near, at, U)
     elif shells.kinds[s] == BALL:
         for q in range(LANES):
             d = max(near[4, at + q], 1e-300)
