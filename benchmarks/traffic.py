@@ -30,9 +30,8 @@ class Counting(MPI.Intracomm):
         return Counting(super().Split(*arguments))
 
     def Alltoallv(self, sent: Any, received: Any) -> None:
-        array, counts = sent[0], numpy.atleast_2d(sent[1])[0]
-        size = sent[2].size if len(sent) > 2 else array.itemsize
-        SENT["rows"] += size * int(counts.sum() - counts[self.rank])
+        _, (counts, _), row = sent
+        SENT["rows"] += row.size * int(counts.sum() - counts[self.rank])
         super().Alltoallv(sent, received)
 
     def Isend(self, sent: Any, rank: int) -> Any:

@@ -97,8 +97,7 @@ class Domain:
         cells, parts = int(numpy.ceil(margin / self.cell.min() * (1 + 1e-9))), []
         for rows in chunks:
             if self.comm.size > 1:
-                records = self.records(numpy.ascontiguousarray(rows[:, :3]), 0.0, -float(cells))
-                rows = self.layout(records, 2 * cells + 1).exchange(rows, pack=False)
+                rows = self.layout(rows, 2 * cells + 1, -cells).exchange(rows, pack=False)
             parts.append(rows)
         return numpy.concatenate(parts)
 
