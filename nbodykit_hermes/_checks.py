@@ -10,12 +10,14 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy
+from astropy.units import Quantity, UnitsError
 from numpy.typing import NDArray
 
 LIBRARIES = ("nbodykit_hermes", "nbodykit")
 ROUNDING = 1e-6  # by which a length may be off, having been stored in single precision
 MOST_BINS = 50_000
 MOST_REGIONS = 100_000
+UNITS = {"theta": "rad"}  # of the arguments whose unit does not depend on the catalog
 
 
 class ResolutionWarning(UserWarning):
@@ -41,10 +43,29 @@ def naming(argument: str) -> Iterator[None]:
         raise
 
 
+def unitless(name: str, value: Any) -> Any:
+    """`value` without its astropy unit, if it has one. Refuse a unit that cannot be converted.
+
+    A length is refused, since the unit of the positions that it goes with is unknown here.
+    """
+    if isinstance(value, list | tuple):
+        return [unitless(name, each) for each in value]
+    if getattr(value, "unit", None) is None:
+        return value
+    try:
+        return Quantity(value).to_value(UNITS.get(name, ""))
+    except UnitsError:
+        raise TypeError(
+            f"{name} has the unit {value.unit}, which cannot be converted here; pass plain "
+            "numbers, with lengths in the unit of the positions, such as Mpc/h"
+        ) from None
+
+
 def reals(name: str, value: Any) -> NDArray[numpy.float64]:
     """A copy of `value` as an array of finite floats."""
+    plain = unitless(name, value)
     try:
-        array = numpy.array(value)
+        array = numpy.array(plain)
     except ValueError:  # ragged
         array = numpy.array(None)
     if array.dtype.kind not in "iuf":
@@ -83,7 +104,7 @@ def positive(name: str, value: Any) -> float:
     """One number above zero."""
     if number(name, value) <= 0:
         raise ValueError(f"{name} must be greater than 0, not {value!r}")
-    return float(value)
+    return number(name, value)
 
 
 def edges(value: Any) -> NDArray[numpy.float64]:

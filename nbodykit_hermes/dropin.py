@@ -22,8 +22,10 @@ from . import _checks
 from ._dropin._binned_triplets import binned_triplets
 from ._dropin._catalogs import counted_catalogs
 from ._dropin._counters import BoxCounter, SurveyCounter
+from ._dropin._fftcorr import catalog_of, fftcorr_data, last_edge, radial_edges, same_objects
 from ._dropin._files import SafeFiles
 from ._dropin._pairs import run_2pcf
+from ._dropin._units import plain_lengths, taking_units, without_units
 from .algorithms._correlation import FilteredCorrelation
 from .mesh._daubechies import DaubechiesMesh, mesh_size, require_fields
 from .mesh._intake import COLUMNS, Intake, box_of
@@ -50,12 +52,23 @@ class FFTCorr(SafeFiles, _nbodykit.FFTCorr):
         poles: Any = [],  # noqa: B006
     ) -> None:
         self._meshes = [each for each in (first, second) if isinstance(each, MeshSource | Field)]
+        column = {"position": "Position"}
+        lengths = {"BoxSize": BoxSize, "dr": dr, "rmin": rmin, "rmax": rmax}
+        BoxSize, dr, rmin, rmax = plain_lengths(first, {**column, **lengths}).values()
+        first, second = without_units({"first": first, "second": second}, column).values()
         if isinstance(first, CatalogSource):
             # pmesh plans its transforms at once, on the strength of the memory that they will have.
             cells = first.attrs.get("Nmesh") if Nmesh is None else Nmesh
             if cells is not None:
                 require_fields(first.comm, mesh_size(first, cells, box_of(first, BoxSize)), "f4", 2)
+        # A catalog with nbodykit's own to_mesh is quicker to read than its mesh's lazy columns.
+        self._as_given = [
+            each
+            for each in (first, second)
+            if getattr(getattr(each, "to_mesh", None), "__func__", None) is CatalogSource.to_mesh
+        ]
         super().__init__(first, mode, Nmesh, BoxSize, second, los, Nmu, dr, rmin, rmax, poles)
+        self._as_given = []  # their columns may be replaced before the next run
 
     def run(self) -> tuple[Any, Any]:
         attrs = self.attrs
@@ -68,23 +81,35 @@ class FFTCorr(SafeFiles, _nbodykit.FFTCorr):
                 )
             for mesh in {id(each): each for each in (self.first, self.second)}.values():
                 if type(mesh) is CatalogMesh and all(mesh is not each for each in self._meshes):
-                    check_box("the catalog", Intake(mesh.source, COLUMNS), attrs["BoxSize"])
+                    check_box("the catalog", Intake(self._objects(mesh), COLUMNS), attrs["BoxSize"])
             return super().run()
 
-        catalogs = [getattr(mesh, "source", mesh) for mesh in (self.first, self.second)]
-        auto = catalogs[0] is catalogs[1]
+        first = self._objects(self.first)
+        auto = same_objects(self.first, self.second)
+        second = first if auto else self._objects(self.second)
+        options = {
+            name: attrs[name] for name in ("mode", "Nmesh", "BoxSize", "los", "Nmu", "poles")
+        }
+        if attrs["rmin"] < 0:
+            edges = radial_edges(attrs)
+            options["edges"] = numpy.append(0, edges[edges > _checks.ROUNDING * attrs["dr"]])
+        else:
+            options.update({name: attrs[name] for name in ("dr", "rmin", "rmax")})
         # FFTCorr's separations point from its second source to its first.
-        names = ("mode", "Nmesh", "BoxSize", "los", "Nmu", "dr", "rmin", "rmax", "poles")
-        result = FilteredCorrelation(
-            catalogs[1], second=catalogs[0], **{n: attrs[n] for n in names}
-        )
+        result = FilteredCorrelation(second, second=first, **options)
         counts = {"N1": result.attrs["N2"], "N2": result.attrs["N1"]}
         attrs = {**attrs, **counts, "shotnoise": result.attrs["shotnoise"] if auto else 0}
-        edges = [result.corr.edges[dim] for dim in result.corr.dims]
-        poles = None if result.poles is None else _with_half_the_modes(result.poles)
-        return self._make_datasets(
-            edges, poles, _with_half_the_modes(result.corr), [None] * len(edges), attrs
-        )
+        bins = [result.corr.edges[dim] for dim in result.corr.dims]
+        if attrs["rmin"] < 0:
+            bins[0] = edges
+        corr, poles = fftcorr_data(result.corr, result.poles, len(bins[0]) - 1)
+        return self._make_datasets(bins, poles, corr, [None] * len(bins), attrs)
+
+    def _objects(self, mesh: Any) -> Any:
+        """A catalog of what `mesh` would paint; or the mesh itself, if it is projected already."""
+        if isinstance(mesh, DaubechiesMesh):
+            return mesh
+        return mesh.source if any(mesh.source is x for x in self._as_given) else catalog_of(mesh)
 
     def _unserved(self) -> str | None:
         """What this measurement has that only nbodykit's own algorithm can do."""
@@ -97,24 +122,17 @@ class FFTCorr(SafeFiles, _nbodykit.FFTCorr):
             return "a catalog with a mesh of its own kind"
         if attrs["dr"] <= 0:
             return "dr=0"
-        if attrs["rmax"] is not None:
-            steps = numpy.ceil((attrs["rmax"] - attrs["rmin"]) / attrs["dr"]) - 1
-            if attrs["rmin"] + steps * attrs["dr"] > attrs["BoxSize"].min() / 2:
-                return "bins beyond half the box"
+        if (attrs["rmax"] is not None or attrs["rmin"] < 0) and last_edge(attrs) > (
+            attrs["BoxSize"].min() / 2
+        ):
+            return "bins beyond half the box"
         return None
-
-
-def _with_half_the_modes(table: Any) -> Any:
-    """The table's data, with FFTCorr's count of cells: it has only those with mu >= 0."""
-    data = table.data.astype(
-        [(name, "i8" if name == "modes" else "f8") for name in table.variables]
-    )
-    data["modes"] = numpy.rint(table["modes"] / 2)
-    return data
 
 
 class SimulationBox2PCF(SafeFiles, _nbodykit.SimulationBox2PCF):
     """nbodykit's ``SimulationBox2PCF``. Inner bins are counted; the rest come from a mesh."""
+
+    __init__ = taking_units(_nbodykit.SimulationBox2PCF.__init__)
 
     def run(self) -> None:
         run_2pcf(self, BoxCounter)
@@ -122,6 +140,8 @@ class SimulationBox2PCF(SafeFiles, _nbodykit.SimulationBox2PCF):
 
 class SurveyData2PCF(SafeFiles, _nbodykit.SurveyData2PCF):
     """nbodykit's ``SurveyData2PCF``. Inner bins are counted; the rest come from a mesh."""
+
+    __init__ = taking_units(_nbodykit.SurveyData2PCF.__init__)
 
     def run(self) -> None:
         run_2pcf(self, SurveyCounter)
@@ -140,6 +160,8 @@ class SimulationBox3PCF(SafeFiles, _nbodykit.SimulationBox3PCF):
         weight: str = "Weight",
         position: str = "Position",
     ) -> None:
+        lengths = {"position": position, "edges": edges, "BoxSize": BoxSize}
+        edges, BoxSize = plain_lengths(source, lengths).values()
         attrs = {"poles": poles, "edges": _checks.edges(edges), "BoxSize": BoxSize}
         attrs.update(periodic=periodic, weight=weight, position=position)
         catalog = counted_catalogs({"source": source}, attrs)["source"].catalog
@@ -155,7 +177,8 @@ class SimulationBox3PCF(SafeFiles, _nbodykit.SimulationBox3PCF):
         attrs = self.attrs
         box = attrs["BoxSize"] if attrs["periodic"] else None
         columns = {role: attrs[role] for role in ("position", "weight")}
-        counts = binned_triplets(self.source, columns, attrs["poles"], attrs["edges"], box)
+        source = without_units({"source": self.source}, attrs)["source"]
+        counts = binned_triplets(source, columns, attrs["poles"], attrs["edges"], box)
         data = numpy.empty(counts.shape[1:], [(f"corr_{ell:d}", "f8") for ell in attrs["poles"]])
         for name, values in zip(data.dtype.names or (), counts, strict=True):
             data[name] = values

@@ -20,6 +20,7 @@ from ..mesh._columns import Columns, require_catalog
 from ..mesh._intake import Intake, box_of, require_box
 from ..mesh._plausibility import check_box, check_cover, check_ranks, require_mean_density
 from ..windows._base import Array
+from ._units import without_units
 
 COUPLES = (("data1", "randoms1"), ("data2", "randoms2"))
 # What a coordinate on the sky may be.
@@ -57,6 +58,12 @@ class Counted:
         if source.attrs.get("BoxSize") is not None and box is not None:
             self.catalog.attrs["BoxSize"] = box
         self.position, self.weight = data["position"], data["weight"]
+        self._source, self._coordinates = source, [attrs[role] for role in roles[:-1]]
+
+    @property
+    def single(self) -> bool:
+        """Whether the user's coordinates are in less than double precision."""
+        return any(self._source[name].dtype.itemsize < 8 for name in self._coordinates)
 
 
 def counted_catalogs(sources: dict[str, Any], attrs: dict[str, Any]) -> dict[str, Counted]:
@@ -67,6 +74,8 @@ def counted_catalogs(sources: dict[str, Any], attrs: dict[str, Any]) -> dict[str
         require_catalog(source)
         if source.comm != first.comm:
             raise ValueError(f"{name} and {owner} have different communicators; give them one")
+    sources = without_units(sources, attrs)
+    first = sources[owner]
     if "position" in attrs:
         box = box_of(first, attrs["BoxSize"])
         given = owner if attrs["BoxSize"] is None else "the argument"

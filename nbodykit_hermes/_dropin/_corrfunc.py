@@ -5,12 +5,14 @@ from __future__ import annotations
 import signal
 import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy
 from nbodykit.algorithms.pair_counters.corrfunc.base import CorrfuncResult
 
 from .._parallel import collectively
+from ._aligned import restore_aligned_pairs
 
 ROWS = ("X", "Y", "Z", "RA", "DEC", "CZ", "weights")  # the arguments that end in 1 and in 2
 
@@ -28,7 +30,10 @@ def corrfunc_counts(comm: Any, function: Callable[..., Any], keywords: dict[str,
         keywords["boxsize"] = tuple(wider) if box.ndim else wider
     with collectively(comm):
         try:
-            counts = CorrfuncResult(function(**keywords))
+            # OpenMP's workers live as long as the thread that started them, and a process that is
+            # forked from that thread waits for them forever. So a thread of its own makes the call.
+            with ThreadPoolExecutor(1) as thread:
+                counts = thread.submit(_count, function, keywords).result()
         except RuntimeError as error:
             _restore_signals()
             raise RuntimeError(
@@ -36,6 +41,13 @@ def corrfunc_counts(comm: Any, function: Callable[..., Any], keywords: dict[str,
             ) from error
     if empty:
         counts.data[...] = 0
+    return counts
+
+
+def _count(function: Callable[..., Any], keywords: dict[str, Any]) -> Any:
+    counts = CorrfuncResult(function(**keywords))
+    if "nmu_bins" in keywords:
+        restore_aligned_pairs(counts.data.reshape(-1, keywords["nmu_bins"]), keywords)
     return counts
 
 

@@ -14,7 +14,9 @@ import numpy
 from nbodykit.algorithms.pair_counters import SimulationBoxPairCount, SurveyDataPairCount
 from nbodykit.algorithms.pair_counters.corrfunc import mocks, theory
 from nbodykit.algorithms.pair_counters.domain import decompose_box_data, decompose_survey_data
+from nbodykit.algorithms.pair_counters.simbox import shift_to_box_center
 from nbodykit.binned_statistic import BinnedStatistic
+from nbodykit.transform import CartesianToEquatorial
 
 from .._parallel import thread_count
 from ..windows._base import Array
@@ -23,7 +25,7 @@ from ._outer import OuterCounts
 
 
 class _Hybrid:
-    """Mixed into one of nbodykit's counters."""
+    """Mixed into one of nbodykit's counters. If `outer` is None, every bin is counted."""
 
     attrs: dict[str, Any]
     comm: Any
@@ -32,7 +34,7 @@ class _Hybrid:
     logger: logging.Logger
     pairs: BinnedStatistic
 
-    def __init__(self, outer: OuterCounts, **arguments: Any) -> None:
+    def __init__(self, outer: OuterCounts | None, **arguments: Any) -> None:
         self._outer = outer
         super().__init__(**arguments)
 
@@ -50,17 +52,28 @@ class _Hybrid:
         count._run = functools.partial(corrfunc_counts, self.comm)
         self.pairs = count(*arrays, **{**options, **self.attrs["config"]})
 
+    def _count_angles(self, attrs: dict[str, Any]) -> None:
+        """Count in bins of angle, from the columns that `attrs` names as ra and dec."""
+        chord = 2 * math.sin(math.radians(self._reach) / 2)
+        sources = self.first, self.second, attrs, self.logger, chord, attrs.get("domain_factor", 2)
+        one, two = decompose_survey_data(*sources, angular=True)
+        count = mocks.DDtheta_mocks(attrs["edges"], self.comm, attrs["show_progress"])
+        self._call(count, *one, *two)
+
     def run(self) -> None:
-        attrs, outer = self.attrs, self._outer
-        outer.los, outer.BoxSize = attrs.get("los", outer.los), attrs.get("BoxSize", outer.BoxSize)
-        edges, plan = numpy.asarray(attrs["edges"]), outer.plan
+        attrs, outer, plan = self.attrs, self._outer, None
+        if outer is not None:
+            outer.los = attrs.get("los", outer.los)
+            outer.BoxSize = attrs.get("BoxSize", outer.BoxSize)
+            plan = outer.plan
+        edges = numpy.asarray(attrs["edges"])
         split = len(edges) - 1 if plan is None else plan.split
         if split:
             config = {"nthreads": thread_count(self.comm), **attrs["config"]}
             self.attrs = {**attrs, "edges": edges[: split + 1], "config": config}
             self._count()
             self.attrs = attrs
-        if plan is None:
+        if outer is None or plan is None:
             self.pairs.attrs["total_wnpairs"] = attrs["total_wnpairs"]
             return
 
@@ -83,15 +96,22 @@ class BoxCounter(_Hybrid, SimulationBoxPairCount):
 
         nbodykit's decomposition, and its counting of each pair twice, take longer than the mesh.
         """
-        attrs, box = self.attrs, self.attrs["BoxSize"]
+        attrs, box, outer = self.attrs, self.attrs["BoxSize"], self._outer
+        if attrs["mode"] == "angular":
+            # The observer is at the center of the box. The catalogs are copies of the user's.
+            for source in [self.first, self.second] if attrs["is_cross"] else [self.first]:
+                position = shift_to_box_center(source[attrs["position"]], box, self.comm)
+                source["_ra"], source["_dec"] = CartesianToEquatorial(position)
+            self._count_angles({**attrs, "ra": "_ra", "dec": "_dec"})
+            return
         axes = [*sorted({0, 1, 2} - {attrs["los"]}), attrs["los"]]
         options: dict[str, Any] = {}
-        if self.comm.size > 1 or self._outer.plan is None or attrs["show_progress"]:
+        if self.comm.size > 1 or outer is None or outer.plan is None or attrs["show_progress"]:
             sets = decompose_box_data(self.first, self.second, attrs, self.logger, self._reach)
         else:
             options["autocorr"], sets = int(not attrs["is_cross"]), []
             for source in (self.first, self.second) if attrs["is_cross"] else (self.first,):
-                each = self._outer.counted[id(source)]
+                each = outer.counted[id(source)]
                 turns = numpy.floor(each.position / box) if attrs["periodic"] else 0
                 sets.append((each.position - box * turns, each.weight))
         if attrs["periodic"] and numpy.ptp(box):  # which Corrfunc takes, though nbodykit does not
@@ -109,14 +129,15 @@ class SurveyCounter(_Hybrid, SurveyDataPairCount):
 
     def _count(self) -> None:
         attrs, mode = self.attrs, self.attrs["mode"]
-        reach = 2 * math.sin(math.radians(self._reach) / 2) if mode == "angular" else self._reach
-        sources = self.first, self.second, attrs, self.logger, reach, attrs["domain_factor"]
-        one, two = decompose_survey_data(*sources, angular=mode == "angular")
+        if mode == "angular":
+            self._count_angles(attrs)
+            return
+        sources = self.first, self.second, attrs, self.logger, self._reach, attrs["domain_factor"]
+        one, two = decompose_survey_data(*sources)
         kind, *second_axis = {
             "1d": (mocks.DDsmu_mocks, 1),
             "2d": (mocks.DDsmu_mocks, attrs["Nmu"]),
             "projected": (mocks.DDrppi_mocks, attrs["pimax"]),
-            "angular": (mocks.DDtheta_mocks,),
         }[mode]
         self._call(
             kind(attrs["edges"], *second_axis, self.comm, attrs["show_progress"]), *one, *two

@@ -5,11 +5,19 @@ from __future__ import annotations
 import json
 from typing import Any
 
+from astropy.cosmology import Cosmology
 from nbodykit import CurrentMPIComm
 from nbodykit.utils import JSONDecoder, JSONEncoder
 
 from .._parallel import collectively
 from ..algorithms._storage import PathLike, read_json, write_text
+
+
+class _Encoder(JSONEncoder):
+    """nbodykit's encoder. Its files have no form for an astropy cosmology, which becomes text."""
+
+    def default(self, value: Any) -> Any:
+        return repr(value) if isinstance(value, Cosmology) else super().default(value)
 
 
 class SafeFiles:
@@ -22,7 +30,7 @@ class SafeFiles:
         """Write nbodykit's JSON. Rank 0 writes, and a failure leaves an older file whole."""
         # Scripts call nbodykit's save on rank 0 alone too, so this one must not communicate.
         if self.comm.rank == 0:
-            write_text(output, json.dumps(self.__getstate__(), cls=JSONEncoder))
+            write_text(output, json.dumps(self.__getstate__(), cls=_Encoder))
 
     @classmethod
     def load(cls, output: PathLike, comm: Any = None) -> Any:

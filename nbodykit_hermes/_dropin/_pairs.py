@@ -5,106 +5,100 @@ from __future__ import annotations
 import functools
 from typing import Any
 
-from nbodykit import algorithms as _nbodykit
+import numpy
 from nbodykit.algorithms.paircount_tpcf import estimators as _estimators
 from nbodykit.algorithms.paircount_tpcf.tpcf import _compute_wp
 
 from .. import _checks
 from ..mesh._intake import box_of
+from ._angles import angular_estimator, inscribed_spheres
 from ._catalogs import Counted, check_pairs, counted_catalogs
-from ._counters import BoxCounter
 from ._outer import OuterCounts
+from ._random_pairs import differing_counts, differing_settings, require_bins, warn_recount
+from ._units import distances_of, plain_lengths
+
+CATALOGS = ("data1", "data2", "randoms1", "randoms2")
 
 
 def run_2pcf(result: Any, counter: Any) -> None:
-    """Check the arguments, and measure with checked copies of the catalogs in their place."""
+    """Check the arguments, and measure with checked copies of the catalogs."""
     attrs = result.attrs
     _checks.choice("mode", attrs["mode"], ["1d", "2d", "projected", "angular"])
-    edges = _checks.edges(attrs["edges"])
+    attrs.update(plain_lengths(result.data1, attrs))
+    edges, attrs["edges"] = _checks.edges(attrs["edges"]), numpy.asarray(attrs["edges"])
     if attrs["edges"].dtype not in ("i8", "f8"):  # whose cubes make the volumes of the bins
         attrs["edges"] = edges
+    if attrs["mode"] == "angular" and edges[-1] > 180:
+        raise ValueError(f"edges reach {edges[-1]:g} degrees, but no angle exceeds 180; cut them")
     if result.data2 is not None and result.randoms2 is None:
         result.randoms2 = result.randoms1
-    _require_randoms(result)
-    names = "data1", "data2", "randoms1", "randoms2"
-    sources = {name: getattr(result, name) for name in names}
-    counted = counted_catalogs(sources, attrs)
+    # A run replaces the R1R2 that was given with a table. The next run starts from the former.
+    table, given = getattr(result, "_last_R1R2", (None, None))
+    given = given if result.R1R2 is table else result.R1R2
+    _require_randoms(result, given)
+    if "cosmo" in attrs and attrs["mode"] != "angular":
+        attrs = {**attrs, "cosmo": distances_of(attrs["cosmo"])}
+    counted = counted_catalogs({name: getattr(result, name) for name in CATALOGS}, attrs)
     check_pairs(counted, attrs)
-    vars(result).update({name: each.catalog for name, each in counted.items()})
-    try:
-        if counter is BoxCounter and attrs["mode"] == "angular":
-            _run_angular(result, counted)
-        else:
-            _estimate(result, counter, counted)
-    finally:
-        vars(result).update(sources)
+    _estimate(result, counter, counted, attrs, given)
+    result._last_R1R2 = result.R1R2, given
+    if attrs["mode"] == "projected":
+        result.wp = _compute_wp(result.corr)
 
 
-def _require_randoms(result: Any) -> None:
+def _require_randoms(result: Any, R1R2: Any) -> None:
     """Refuse randoms, and counts of them, that are missing or would not be used as they are."""
-    attrs, RR = result.attrs, result.R1R2
     if result.randoms1 is None:
-        if not attrs.get("periodic"):
+        if not result.attrs.get("periodic"):
             raise ValueError("without periodic boundaries, pass a catalog of randoms as randoms1")
         if result.randoms2 is not None:
             raise ValueError("randoms2 is used only with randoms1; pass both, or neither")
-        # A measurement that is run again holds its own R1R2, which is a table.
-        if hasattr(RR, "pairs"):
+        if R1R2 is not None:
             raise ValueError("R1R2 is used only with randoms1; pass both, or neither")
-    elif RR is not None:
-        if not hasattr(RR, "pairs"):
-            raise TypeError("R1R2 must be a SimulationBoxPairCount or a SurveyDataPairCount")
-        for name in ("mode", "edges", "Nmu", "pimax"):
-            if not _checks.alike(RR.attrs.get(name, attrs[name]), attrs[name], _checks.ROUNDING):
-                raise ValueError(
-                    f"R1R2 was counted with {name}={RR.attrs[name]!r}, not {attrs[name]!r}; "
-                    "count it in the same bins, or leave it out"
-                )
+    elif R1R2 is not None:
+        require_bins(R1R2, result.attrs)
 
 
-def _run_angular(result: Any, counted: dict[str, Counted]) -> None:
-    """nbodykit's own. Without randoms it keeps a sphere about L / 2, so the box must start at 0."""
-    if result.comm.rank == 0:
-        result.logger.info("the mesh does not serve mode 'angular'; using nbodykit's own counter")
-    box = box_of(result.data1, result.attrs["BoxSize"])
-    for each in set(counted.values()) if result.randoms1 is None else ():
-        each.catalog.attrs["BoxSize"] = box
-        if (each.intake.bounds[0] < -box / 4).all():
-            each.catalog[result.attrs["position"]] = each.position + box / 2
-    _nbodykit.SimulationBox2PCF.run(result)
-
-
-def _estimate(result: Any, counter: Any, counted: dict[str, Counted]) -> None:
-    """nbodykit's estimators, on our counter."""
-    attrs = {**result.attrs, **result.attrs["config"]}
-    del attrs["config"]
+def _estimate(
+    result: Any, counter: Any, counted: dict[str, Counted], attrs: dict[str, Any], R1R2: Any
+) -> None:
+    """Set the result's tables from nbodykit's estimators, on our counter."""
+    catalogs = {name: each.catalog for name, each in counted.items()}
+    options = {**attrs, **attrs["config"]}
+    del options["config"]
     if "BoxSize" in attrs:
-        attrs["BoxSize"] = box_of(result.data1, attrs["BoxSize"])
-    data1, randoms1 = result.data1, result.randoms1
-    data2 = data1 if result.data2 is None else result.data2
-    randoms2 = randoms1 if result.randoms2 is None else result.randoms2
-    pairs = [(data1, data2)]
-    if randoms1 is not None:
-        pairs += [(data1, randoms2)] + [(data2, randoms1)] * (result.data2 is not None)
-        pairs += [(randoms1, randoms2)]
-    outer = OuterCounts(pairs, counted.values(), result.R1R2, result.attrs, result.logger)
-    count = functools.partial(counter, outer)
+        options["BoxSize"] = box_of(catalogs["data1"], attrs["BoxSize"])
+    angular = attrs["mode"] == "angular"
+    if angular and "randoms1" not in catalogs:
+        catalogs = inscribed_spheres(counted, attrs["position"], options["BoxSize"])
+    data1, data2, randoms1, randoms2 = (catalogs.get(name) for name in CATALOGS)
+    pairs = [(data1, catalogs.get("data2", data1))]
 
-    if randoms1 is not None:
-        tables = _estimators.LandySzalayEstimator(
-            count,
-            data1,
-            result.data2,
-            randoms1,
-            result.randoms2,
-            result.R1R2,
-            result.logger,
-            **attrs,
-        )
-        result.D1D2, result.D1R2, result.D2R1, result.R1R2, result.corr = tables
-    else:
-        DD = count(first=data1, second=result.data2, **attrs)
-        result.R1R2, result.corr = _estimators.NaturalEstimator(DD)
+    if randoms1 is None:
+        outer = OuterCounts(pairs, counted.values(), None, attrs, result.logger)
+        DD = counter(outer, first=data1, second=data2, **options)
+        estimator = angular_estimator if angular else _estimators.NaturalEstimator
+        result.R1R2, result.corr = estimator(DD)
         result.D1D2, result.D1R2, result.D2R1 = DD.pairs, None, None
-    if attrs["mode"] == "projected":
-        result.wp = _compute_wp(result.corr)
+        return
+
+    randoms = randoms1, catalogs.get("randoms2", randoms1)
+    pairs += [(data1, randoms[1]), *[(data2, randoms1)] * (data2 is not None), randoms]
+
+    def landy_szalay(given: Any) -> OuterCounts:
+        outer = OuterCounts(pairs, counted.values(), given, attrs, result.logger)
+        count, sources = functools.partial(counter, outer), (data1, data2, randoms1, randoms2)
+        tables = _estimators.LandySzalayEstimator(count, *sources, given, result.logger, **options)
+        result.D1D2, result.D1R2, result.D2R1, result.R1R2, result.corr = tables
+        return outer
+
+    if R1R2 is not None:
+        ends = counted["randoms1"], counted.get("randoms2", counted["randoms1"])
+        difference = differing_settings(R1R2, ends, options)
+        if difference is None:
+            on_mesh = landy_szalay(R1R2).plan is not None
+            difference = differing_counts(R1R2, ends, options, counter, on_mesh)
+        if difference is None:
+            return
+        warn_recount(difference)
+    landy_szalay(None)
