@@ -6,30 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy
-from nbodykit import binned_statistic as _nbodykit
 from numpy.typing import NDArray
 
-from ._printing import table_html, table_text
+from ._binned import BinnedStatistic, structured
 
 Columns = dict[str, NDArray[Any]]
-
-
-class BinnedStatistic(_nbodykit.BinnedStatistic):
-    """nbodykit's table, which here shows its numbers when it is printed, and in a notebook."""
-
-    def __str__(self) -> str:
-        return table_text(self)
-
-    def __repr__(self) -> str:
-        return super().__str__()
-
-    def _repr_html_(self) -> str:
-        return table_html(self)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # As nbodykit's own class, so that a pickle opens without this package.
-        arguments = self.dims, [self.edges[dim] for dim in self.dims], self.data
-        return _nbodykit.BinnedStatistic, arguments, vars(self)
 
 
 def table_state(table: BinnedStatistic) -> dict[str, Any]:
@@ -44,11 +25,7 @@ def table_state(table: BinnedStatistic) -> dict[str, Any]:
 
 def table_from(state: dict[str, Any], attrs: dict[str, Any]) -> BinnedStatistic:
     """The inverse of `table_state`."""
-    columns = state["columns"]
-    (shape,) = {column.shape for column in columns.values()}
-    data = numpy.empty(shape, [(name, column.dtype) for name, column in columns.items()])
-    for name, column in columns.items():
-        data[name] = column
+    data = structured(state["columns"])
     table = BinnedStatistic(state["dims"], state["edges"], data, ["modes"], state["coords"])
     table.attrs.update(attrs)
     return table
