@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import itertools
+import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,6 +16,9 @@ from nbodykit import CurrentMPIComm
 from nbodykit.source.catalog import ArrayCatalog, BigFileCatalog, HDFCatalog
 
 NOT_POSITIONS = {"ra", "dec", "redshift", "mass", "id", "vx"}
+MISSING = {"na", "n/a", "null", "none", "--"}  # how programs write a value that they do not have
+SUMMARIES = {"total", "totals", "sum", "mean", "average"}  # labels of rows that are no objects
+NO_POSITION = "give the object a finite position, or remove it"
 
 
 def open_catalog(path: Path, column: str | None, unit: float) -> Any:
@@ -62,25 +66,59 @@ def _read_npy(path: Path, column: str | None, rank: int, size: int) -> Any:
     table = numpy.load(path, mmap_mode="r")
     if table.ndim != 2:
         raise ValueError(f"it must hold one row for each object, not shape {table.shape}")
-    return numpy.array_split(table, size)[rank][:, _choose(column, [], table.shape[1])]
+    first, last = (len(table) * n // size for n in (rank, rank + 1))
+    positions = table[first:last, _choose(column, [], table.shape[1])]
+    for row in numpy.flatnonzero(~numpy.isfinite(positions).all(axis=1))[:1]:
+        raise ValueError(f"row {first + row} has the position {positions[row]}; {NO_POSITION}")
+    return positions
 
 
 def _choose(column: str | None, names: list[str], count: int) -> list[int]:
     """Which of `count` columns hold the position."""
-    if column is None and count == 3 and not {"x", "y", "z"} <= set(names):
-        if NOT_POSITIONS & set(names):
+    lower = [name.lower() for name in names]
+    if column is not None:
+        chosen = [_find(word.strip(), names, count) for word in column.split(",")]
+    elif {"x", "y", "z"} <= set(lower):
+        # A redshift is often called z or Z too, so the three must be written alike.
+        alike = [axes for axes in ("xyz", "XYZ") if set(axes) <= set(names)]
+        if len(alike) > 1 or not (alike or count == 3):
+            raise ValueError(
+                f"its columns {names} leave open which are x, y and z; "
+                "name those in its column flag"
+            )
+        chosen = [_find(axis, names, count) for axis in (alike or ["xyz"])[0]]
+    elif count == 3:
+        misplaced = any(
+            name in set("xyz") - {axis} for name, axis in zip(lower, "xyz", strict=False)
+        )
+        if misplaced or NOT_POSITIONS & set(lower):
             raise ValueError(
                 f"its columns are {names}; name them in the column flag if they are x, y and z"
             )
-        return [0, 1, 2]
-    known = {**{name: n for n, name in enumerate(names)}, **{str(n): n for n in range(count)}}
-    wanted = [word.strip() for word in (column or "x,y,z").lower().split(",")]
-    if len(wanted) != 3 or not set(wanted) <= known.keys():
+        chosen = [0, 1, 2]
+    else:
+        chosen = []
+    known = [n for n in chosen if n is not None]
+    if not len(chosen) == len(set(known)) == 3:
         raise ValueError(
             f"say which three of its {names or count} columns are the position, "
             "with its column flag, as in 0,1,2"
         )
-    return [known[word] for word in wanted]
+    return known
+
+
+def _find(word: str, names: list[str], count: int) -> int | None:
+    """The column with this number or name. Case matters only where it tells two names apart."""
+    if word.isdecimal():
+        return int(word) if int(word) < count else None
+    found = [n for n, name in enumerate(names) if name == word]
+    found = found or [n for n, name in enumerate(names) if name.lower() == word.lower()]
+    if len(found) > 1:
+        raise ValueError(
+            f"its columns {found} are all called {word!r}; give numbers in its column flag, "
+            "as in 0,1,2"
+        )
+    return found[0] if found else None
 
 
 def _rows(path: Path) -> Iterator[tuple[int, bool, list[str]]]:
@@ -99,14 +137,21 @@ def _rows(path: Path) -> Iterator[tuple[int, bool, list[str]]]:
             # Where there are semicolons or tabs, a comma may be a decimal mark, so it is left in.
             mark = ";" if ";" in text else "," if "," in text and "\t" not in text else None
             fields = [field.strip().strip("\"'") for field in text.strip().split(mark)]
-            while fields and not fields[-1]:
-                fields.pop()
-            if fields:
+            if any(fields):
                 yield number, comment, fields
 
 
+def _filled(fields: list[str]) -> list[str]:
+    """The fields without the empty ones at the end, which are missing values or spare commas."""
+    end = len(fields)
+    while not fields[end - 1]:
+        end -= 1
+    return fields[:end]
+
+
 def _number(text: str) -> float:
-    return float(text.upper().replace("D", "E"))  # Fortran writes 1.5D+02
+    # Fortran writes 1.5D+02, and a table that is copied from a paper has typeset minus signs.
+    return float(text.upper().replace("D", "E").replace("\N{MINUS SIGN}", "-"))
 
 
 def _is_number(text: str) -> bool:
@@ -122,16 +167,16 @@ def _is_data(fields: list[str]) -> bool:
     labels = fields[1:] if fields[0] == "" else fields
     if labels == [str(n) for n in range(len(labels))] and len(labels) >= 3:  # as pandas names them
         return False
-    numeric = [_is_number(field) for field in fields]
+    numeric = [_is_number(field) or field.lower() in MISSING for field in fields]
     return numeric[0] or sum(numeric) >= min(3, max(2, len(fields) / 2))
 
 
-def _names(lines: list[list[str]], count: int) -> list[str]:
-    """The names of `count` columns, from the lines above the rows. Units or notes may follow."""
-    fitting = [[name.lower() for name in line] for line in lines if len(line) == count]
+def _names(lines: list[list[str]], row: list[str]) -> list[str]:
+    """The names of a row's columns, from the lines above it. Units or notes may follow them."""
+    fitting = [line for line in lines if len(_filled(row)) <= len(line) <= len(row)]
     for known in ({"x", "y", "z"}, NOT_POSITIONS):
         for names in reversed(fitting):
-            if known & set(names):
+            if known & {name.lower() for name in names}:
                 return names
     return fitting[-1] if fitting else []
 
@@ -140,28 +185,34 @@ def _read_text(path: Path, column: str | None, rank: int, size: int) -> Any:
     """This rank's rows of a table. A line above the numbers may name the columns."""
     rows, above = _rows(path), []
     for first in rows:
-        if not first[1] and _is_data(first[2]):
+        if not first[1] and _is_data(_filled(first[2])):
             break
-        above.append(first[2])
+        above.append(_filled(first[2]))
     else:
         raise ValueError("it holds no rows of numbers")
-    count = len(first[2])
-    chosen = _choose(column, _names(above, count), count)
+    names = _names(above, first[2])
+    count = len(names or _filled(first[2]))
+    chosen = _choose(column, names, count)
 
     def positions() -> Iterator[list[float]]:
         data = (row for row in itertools.chain([first], rows) if not row[1])
         for number, _, fields in itertools.islice(data, rank, None, size):
-            if len(fields) != count:
+            if fields[0].lower().rstrip(":") in SUMMARIES:
+                raise ValueError(f"line {number}: {fields[0]!r} is no object; put a # before it")
+            if not len(_filled(fields)) <= count <= len(fields):
                 raise ValueError(
                     f"line {number}: {len(fields)} columns, and the first row has {count}; "
                     "complete the line, or put a # before it"
                 )
             try:
-                yield [_number(fields[n]) for n in chosen]
+                position = [_number(fields[n]) for n in chosen]
             except ValueError:
                 raise ValueError(
                     f"line {number}: the position is {[fields[n] for n in chosen]}; write plain "
                     "numbers, with a decimal point"
                 ) from None
+            if not all(map(math.isfinite, position)):
+                raise ValueError(f"line {number} has the position {position}; {NO_POSITION}")
+            yield position
 
     return numpy.fromiter(positions(), ("f8", 3))

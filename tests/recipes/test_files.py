@@ -30,17 +30,16 @@ def read(monkeypatch):
         ("0,1,2\n1.5,2,3\n40,0.005,6\n", None),
         (",0,1,2\n0,1.5,2,3\n1,40,0.005,6\n", "1,2,3"),
         ("7\t1.5\t2\t3\n8\t40\t0.005\t6\n", "1,2,3"),
+        ("x y z RA DEC Z\n1.5 2 3 150 2 0.1\n40 0.005 6 151 3 nan\n", None),
+        ("z X Y Z\n0.1 1.5 2 3\n0.2 40 0.005 6\n", None),
+        ("x y z Z\n1.5 2 0.1 3\n40 0.005 0.2 6\n", "x,y,Z"),
+        ("z,y,x,mass\n3,2,1.5,\n6,5e\N{MINUS SIGN}3,40,1e13\n", None),
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_text(text, column, encoding, read, tmp_path):
     (tmp_path / "cat.txt").write_bytes(text.encode(encoding))
     assert_allclose(read(tmp_path / "cat.txt", column), POSITION)
-
-
-def test_a_spreadsheets_error_is_no_comment(read, tmp_path):
-    (tmp_path / "cat.csv").write_text("1,2,3\n#DIV/0!,5,6\n")
-    assert_allclose(read(tmp_path / "cat.csv"), [[1, 2, 3], [numpy.nan, 5, 6]])
 
 
 def test_binary_files(read, tmp_path):
@@ -53,6 +52,9 @@ def test_binary_files(read, tmp_path):
     assert_allclose(read(tmp_path / "cat"), POSITION)
     with pytest.raises(SystemExit, match="has no 'CMPosition'"):
         read(tmp_path / "cat", "CMPosition")
+    numpy.save(tmp_path / "cat.npy", [[1, 2, 3], [4, numpy.nan, 6]])
+    with pytest.raises(SystemExit, match=r"row 1 .* finite position"):
+        read(tmp_path / "cat.npy")
 
 
 @pytest.mark.parametrize(
@@ -68,6 +70,14 @@ def test_binary_files(read, tmp_path):
         ("1 2 3\n4 5\n", "line 2: 2 columns"),
         ("1,5;2,0;3,1\n", "line 1: .*decimal point"),
         ("1,5 2,0 3,1\n", "which three"),
+        ("x y z X Y Z\n1 2 3 4 5 6\n", "leave open which"),
+        ("x y Z mass\n1 2 0.1 4\n", "leave open which"),
+        ("x y z z\n1 2 3 0.1\n", "all called 'z'"),
+        ("nan nan nan\n1 2 3\n", "line 1 .* finite position"),
+        ("NA NA NA\n1 2 3\n", "line 1: the position is"),
+        ("1 2 3\n4 inf 6\n", "line 2 .* finite position"),
+        ("1,2,3\n#DIV/0!,5,6\n", "line 2 .* finite position"),
+        ("id,x,y,z\n1,1,2,3\n2,4,5,6\nTotal,5,7,9\n", "line 4: 'Total' is no object"),
     ],
 )
 def test_refuses_what_it_might_misread(text, message, read, tmp_path):
