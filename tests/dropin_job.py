@@ -6,6 +6,7 @@ import sys
 import warnings
 
 import numpy
+from mpi4py import MPI
 from nbodykit.cosmology import Planck15
 from nbodykit.transform import CartesianToSky
 
@@ -71,6 +72,8 @@ def published(module, folder):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
+    if MPI.COMM_WORLD.size > 1:
+        importlib.import_module("tests.test_dropin_differences").on_several_ranks()
     logging.basicConfig(level=logging.INFO, stream=sys.stdout)
     if "hermes" in sys.argv[1]:
         # These catalogs are so small that counting would be cheaper than any mesh.

@@ -6,6 +6,7 @@ import pytest
 from nbodykit import algorithms
 from nbodykit.source.catalog import MultipleSpeciesCatalog
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
+from scipy.special import eval_legendre
 
 from nbodykit_hermes import dropin
 from tests import mocks
@@ -48,6 +49,11 @@ def test_pair_counts_within_poisson_noise(ours, theirs):
     assert ours[1].count("counting exactly below") == 5
     assert ours[1].count("using nbodykit's own counter") == 4
     for name, a, b in pairs_of_results(ours[0], theirs, "S*2PCF"):
+        if name == "SimulationBox2PCF angular":
+            # nbodykit takes a cap's chord c for the radius of its base, which adds c^4 / 4 to c^2.
+            c2 = 4 * numpy.sin(numpy.radians(b.corr.edges["theta"]) / 2) ** 2
+            excess = numpy.diff(c2 + (1 - numpy.sqrt(1 - c2)) ** 2) / numpy.diff(c2)
+            b.corr["corr"] = (1 + b.corr["corr"]) * excess - 1
         terms = [(2, b.D1D2)] + ([] if b.D1R2 is None else [(4, b.D1R2), (2, b.R1R2)])
         sigma = numpy.sqrt(sum(factor / each["npairs"].clip(1) for factor, each in terms))
         sigmas = (a.corr["corr"] - b.corr["corr"]) / (1 + b.corr["corr"] + 1e-9) / sigma
@@ -62,6 +68,8 @@ def test_pair_counts_within_poisson_noise(ours, theirs):
                 assert (
                     abs(1.0 * x[column] - y[column]) <= 5 * y[column] / y["npairs"].clip(1) ** 0.5
                 ).all()
+        if name.endswith("projected"):
+            assert_allclose(a.wp["corr"][0], b.wp["corr"][0], rtol=1e-9)
         if name.endswith("2d"):
             assert_allclose(*(each.corr.to_poles([2])["corr_2"] for each in (a, b)), atol=0.03)
 
@@ -95,6 +103,37 @@ def test_fftcorr(ours, theirs):
         assert_allclose(a.corr["modes"], b.corr["modes"], rtol=0.25)
         assert (a.attrs["N1"], a.attrs["N2"]) == (b.attrs["N1"], b.attrs["N2"])
         assert a.attrs["shotnoise"] == pytest.approx(b.attrs["shotnoise"])
+
+
+@pytest.mark.filterwarnings("ignore:the positions of")
+def test_fftcorr_multipoles_are_sums_over_pairs():
+    """The separations point from the second catalog to the first, which sets the odd signs."""
+    x = mocks.stretched(2, 1000, (6, 10), 100, seed=3)
+    x, y, edges = x[::2], (x[1::2] + numpy.array([0, 0, 12])) % 100, numpy.array([12, 24, 36])
+    first, second = mocks.catalog(x, 100), mocks.catalog(y, 100)
+    result = dropin.FFTCorr(first, "1d", 96, second=second, dr=12, rmin=12, rmax=40, poles=range(3))
+    s = (x[:, None] - y + 50) % 100 - 50
+    r = numpy.linalg.norm(s, axis=-1)
+    RR = r.size * 4 * numpy.pi / 3 * numpy.diff(edges**3) / 100**3
+    for ell in range(3):
+        DD = numpy.histogram(r, edges, weights=eval_legendre(ell, s[..., 2] / r))[0]
+        expected = (2 * ell + 1) * DD / RR - (ell == 0)
+        assert_allclose(result.poles[f"corr_{ell}"], expected, rtol=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:the positions of")
+def test_outer_bins_of_strong_clustering(monkeypatch, caplog):
+    """Where xi is far above 1, the mesh's counts test xi itself, and not just the mean density."""
+    monkeypatch.setattr("nbodykit_hermes._dropin._outer.PAIR", 1e6)
+    cat = mocks.catalog(mocks.thomas(5, 300, 12, 200, 1), 200)
+    edges = numpy.array([1, 8, 16, 24, 32, 40.0])
+    with caplog.at_level(logging.INFO):
+        ours = dropin.SimulationBox2PCF("1d", cat, edges).corr
+    assert "counting exactly below" in caplog.text
+    theirs = algorithms.SimulationBox2PCF("1d", cat, edges).corr
+    # Each of the outer bins has over 10^4 pairs, and so a Poisson noise below 1%.
+    assert_allclose(ours["corr"], theirs["corr"], rtol=0.01)
+    assert_allclose(ours["r"], theirs["r"], rtol=0.002)
 
 
 @pytest.mark.parametrize("name", dropin.__all__)

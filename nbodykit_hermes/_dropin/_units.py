@@ -150,7 +150,8 @@ def _column_unit(source: Any, name: Any) -> Any:
                 unit = _unit(source.compute(owner._overrides[name][:1], callbacks=()))
         elif isinstance(owner, ArrayCatalog) and name in owner._dtype.names:
             unit = _unit(owner._source[name])
-    return next((each for each in source.comm.allgather(unit) if each is not None), None)
+    with units.add_enabled_units(cosmic):  # or else littleh and redshift arrive as unknown units
+        return next((each for each in source.comm.allgather(unit) if each is not None), None)
 
 
 def _converted(name: str, value: Any, unit: Any, equivalencies: Any = ()) -> Any:
