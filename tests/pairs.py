@@ -65,3 +65,11 @@ class Pairs:
 
 def rms(x):
     return numpy.sqrt(numpy.mean(numpy.square(x)))
+
+
+def amplitude(ours, expected):
+    """The ratio of a mesh's values to exact ones over all bins, to show a scale that noise hides.
+
+    The mesh's values are the weights, since the exact ones also hold noise finer than a cell.
+    """
+    return (ours * ours).sum() / (ours * expected).sum()

@@ -19,17 +19,21 @@ from nbodykit_hermes import (
     TopHat,
 )
 from tests import exact, mocks
+from tests.pairs import rms
 
 # Cells are 2 long, and clusters a cell wide.
 BOX, NMESH = 256.0, 128
 POINTS = mocks.thomas(1500, 20, 2.0, BOX, seed=1)
+# The same clusters, gathered in a few wide clouds, so that xi is of order 1 in every bin.
+CLOUDS = mocks.thomas(8, 150, 22.0, BOX, seed=7).repeat(15, axis=0)
+CLOUDS = (CLOUDS + numpy.random.default_rng(8).normal(0, 2.0, CLOUDS.shape)) % BOX
 R = numpy.array([10.0, 14.0, 25.0, 40.0])
 unresolved_bins = pytest.mark.filterwarnings("ignore::nbodykit_hermes.ResolutionWarning")
 
 
 @pytest.fixture(scope="module")
 def mesh():
-    return DaubechiesMesh(mocks.catalog(POINTS, BOX), NMESH)
+    return DaubechiesMesh(mocks.catalog(CLOUDS, BOX), NMESH)
 
 
 @pytest.fixture(scope="module", params=["db2", "db6"])
@@ -40,17 +44,13 @@ def basis(request):
     0.23 (h / s)^4 of a peak of rms s, and s is 2.5 cells or more here. db6 loses nothing, and
     leaves only the noise of sharp edges.
     """
-    mesh = DaubechiesMesh(mocks.catalog(POINTS, BOX), NMESH, wavelet=request.param)
+    mesh = DaubechiesMesh(mocks.catalog(CLOUDS, BOX), NMESH, wavelet=request.param)
     return mesh, {"db2": 0.006, "db6": 0.001}[request.param]
 
 
 @pytest.fixture(scope="module")
 def pairs():
-    return exact.Points(POINTS, BOX, rmax=75)
-
-
-def rms(x):
-    return numpy.sqrt(numpy.mean(x**2))
+    return exact.Points(CLOUDS, BOX, rmax=75)
 
 
 def test_n_body_halos_against_published_counts():
@@ -72,7 +72,8 @@ def test_tight_clusters_do_not_ring(sigma):
     expected, _ = exact.Points(points, BOX, 40).xi_binned(edges)
     mesh = DaubechiesMesh(mocks.catalog(points, BOX), NMESH)
     xi = FilteredCorrelation(mesh, edges=edges).corr["corr"]
-    assert_allclose(1 + xi, 1 + expected, rtol=0.01)
+    assert_allclose(xi, expected, atol=0.01)
+    assert rms(xi - expected) < 0.3 * rms(expected)  # here xi is only this catalog's noise
 
     # The control: multiplying the FFT's modes by W(|k|) rings on these clusters.
     power = abs(numpy.fft.fftn(mesh.compute(), norm="forward")) ** 2 - 1 / len(points)
@@ -80,7 +81,7 @@ def test_tight_clusters_do_not_ring(sigma):
     by_square = numpy.bincount(squares.ravel(), power.ravel())
     k = 2 * numpy.pi / BOX * numpy.sqrt(numpy.arange(len(by_square)))
     naive = Shell(edges[:-1], edges[1:]).fourier(k) @ by_square
-    assert abs(naive / (1 + expected) - 1).max() > 0.03
+    assert abs(naive - 1 - expected).max() > 0.03
 
 
 def normal(x):
@@ -119,7 +120,7 @@ def test_window_against_a_sum_over_pairs(name, basis, pairs):
         return values / (values @ (4 * numpy.pi * d**2) * (d[1] - d[0]))[:, None]
 
     xi = FilteredCorrelation(mesh, window=window).corr["corr"]
-    assert_allclose(1 + xi, 1 + pairs.xi(normalized)[0], rtol=tolerance)
+    assert_allclose(xi, pairs.xi(normalized)[0], rtol=tolerance)
 
 
 @pytest.mark.parametrize(
@@ -136,19 +137,19 @@ def test_filters_against_a_sum_over_pairs(filter, ends, basis, pairs):
     mesh, tolerance = basis
     r = numpy.r_[0, 4, R]
     xi = FilteredCorrelation(mesh, window=ThinShell(r), filter=filter).corr["corr"]
-    assert_allclose(1 + xi, 1 + pairs.xi_filtered(r, *ends), rtol=tolerance)
+    assert_allclose(xi, pairs.xi_filtered(r, *ends), rtol=tolerance)
 
 
 def test_thin_shell_is_the_limit_of_a_bin(mesh, pairs):
     expected, error = pairs.xi_binned(numpy.array([19.75, 20.25]))
     xi = FilteredCorrelation(mesh, window=ThinShell(20)).corr["corr"]
-    assert abs(xi - expected) < 3 * error
+    assert abs(xi - expected) < 3 * error < 0.02 * expected
 
 
 def test_filtered_mesh_filters_both_ends(basis, pairs):
     mesh, tolerance = basis
     xi = FilteredCorrelation(mesh.filtered(TopHat(6)), window=ThinShell(R)).corr["corr"]
-    assert_allclose(1 + xi, 1 + pairs.xi_filtered(R, ("tophat", 6), ("tophat", 6)), rtol=tolerance)
+    assert_allclose(xi, pairs.xi_filtered(R, ("tophat", 6), ("tophat", 6)), rtol=tolerance)
 
 
 @pytest.mark.parametrize("wavelet", ["db1", "db2", "db3", "db10"])
@@ -201,8 +202,8 @@ def test_warning_names_a_mesh_that_will_do():
 
 def test_chosen_mesh_resolves_the_bins(pairs):
     edges = numpy.arange(12, 60, 8.0)
-    xi = FilteredCorrelation(mocks.catalog(POINTS, BOX), edges=edges)
-    assert_allclose(1 + xi.corr["corr"], 1 + pairs.xi_binned(edges)[0], rtol=0.02)
+    xi = FilteredCorrelation(mocks.catalog(CLOUDS, BOX), edges=edges)
+    assert_allclose(xi.corr["corr"], pairs.xi_binned(edges)[0], rtol=0.01)
 
 
 def test_mesh_is_left_as_it_was(mesh):

@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 
 from nbodykit_hermes import Ensemble, FilteredCorrelation, ThinShell, TopHat
 from tests import mocks
-from tests.algorithms.test_survey import catalog
-from tests.pairs import Pairs, rms
+from tests.algorithms.test_survey import catalog, edge_corrected, landy_szalay
+from tests.pairs import Pairs, amplitude, rms
 
 EDGES = numpy.array([0, 4, 8, 12, 16.0])
 
@@ -70,6 +70,47 @@ def test_samples_leave_out_the_pairs_that_start_in_a_region(exact_below):
     assert_allclose(cov.diagonal(), errors**2)
 
 
+@pytest.mark.parametrize("exact_below", [None, 16])
+def test_samples_of_a_box_that_is_clustered_on_one_side(exact_below):
+    """The samples then differ by as much as xi itself, far more than a blurred border changes."""
+    clustered, uniform = mocks.thomas(200, 20, 4, 128, seed=3), mocks.poisson(4000, 128, seed=4)
+    x = numpy.vstack([clustered[clustered[:, 0] < 64], uniform[uniform[:, 0] > 64]])
+    edges = numpy.array([6, 10.0])
+    xi = FilteredCorrelation(
+        mocks.catalog(x, 128), Nmesh=128, edges=edges, jackknife=2, exact_below=exact_below
+    )
+    pairs, expected = Pairs(x, x, 10, 128), []
+    weight, inside = pairs.weight.copy(), (x[:, 0] + 0.5) % 128 < 64
+    for kept in (~inside, inside):
+        pairs.weight, density = 2 * weight * kept[pairs.i], 2 * kept.mean()
+        expected.append((pairs.wedges(edges)[0][0] + 2 - 2 * density) / density**2)
+    # Of two samples, the jackknife's error is half the difference.
+    error = abs(expected[0] - expected[1]) / 2
+    assert_allclose(xi.jackknife["corr"], expected, atol=0.02 * error[0])
+    assert_allclose(xi.corr["corr_error"], error, rtol=0.015)
+
+
+def test_survey_without_one_cap_is_the_other_cap():
+    """The caps have equal weights, so each is a region, and has the mean density of the whole."""
+    north = mocks.survey(1500, 12, (4, 8), 1), mocks.survey(30_000, None, None, 2)
+    south = mocks.survey(12_000, 1, (4, 8), 3), north[1]
+    caps = [[(sign * x, w / w.sum()) for x, w in cap] for sign, cap in ((1, north), (-1, south))]
+    data, randoms = (
+        catalog([numpy.concatenate(column) for column in zip(*samples, strict=True)])
+        for samples in zip(*caps, strict=True)
+    )
+    edges = numpy.array([6, 12, 18.0])
+    options = {"edges": edges, "poles": [0, 2, 4], "jackknife": 2, "exact_below": 18}
+    xi = FilteredCorrelation(data, Nmesh=128, randoms1=randoms, periodic=False, **options)
+    expected = numpy.array(
+        [edge_corrected(landy_szalay(18, None, d, d, r), edges, [0, 2, 4]) for d, r in caps]
+    )
+    for n, name in enumerate(["corr_0", "corr_2"]):
+        error = abs(expected[0, :, n] - expected[1, :, n]) / 2
+        assert_allclose(xi.jackknife_poles[name], expected[..., n], atol=0.015 * error.max())
+        assert amplitude(xi.poles[f"{name}_error"], error) == pytest.approx(1, abs=0.015)
+
+
 def test_survey_multipoles_without_each_region():
     data, randoms = mocks.survey(4000, 8, (4, 8), 1), mocks.survey(80_000, None, None, 2)
     options = {"periodic": False, "edges": [12, 20, 28], "poles": [0, 2], "jackknife": 5}
@@ -92,6 +133,7 @@ def test_empty_regions_do_no_harm():
         mocks.catalog(x[x[:, 0] < 50], 128), "projected", 64, pimax=8, **options
     )
     assert numpy.isfinite(xi.cov("corr", "wp")).all()
+    assert_allclose(xi.cov("wp"), 63 * numpy.cov(xi.jackknife_wp["corr"].T, ddof=0))
     assert (xi.wp["corr_error"] > 0).all()
     with pytest.raises(ValueError, match="jackknife=n"):
         FilteredCorrelation(mocks.catalog(x, 128), Nmesh=64, edges=EDGES[2:]).cov()

@@ -2,8 +2,9 @@ import pickle
 
 import numpy
 import pytest
-from numpy.polynomial.legendre import legval
+from numpy.polynomial.legendre import leggauss, legval
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import erf, eval_legendre
 
 from nbodykit_hermes import (
     DaubechiesMesh,
@@ -112,6 +113,30 @@ def test_mean_of_stretched_clusters(options, tables):
             offset = {"corr": 12 if table == "wp" else 1, "corr_0": 1}.get(name, 0) / parents
             difference = ensemble.mean[name] + offset - prediction[name]
             assert abs(difference / ensemble.std[name]).max() * count**0.5 < 3.7
+
+
+@pytest.mark.parametrize("mesh", [False, True])
+def test_anisotropic_gaussian_in_closed_form(mesh):
+    """db1's A is a triangle of variance h^2 / 6, and it widens xi twice along each axis."""
+    across, along = numpy.array([25.0, 64.0]) + mesh * 2**2 / 3
+    options = {"Nmesh": (64, 64, 75), "wavelet": "db1"}
+
+    def power(k, mu):
+        return numpy.exp(-(k**2) * (25 + 39 * mu**2) / 2)
+
+    r, (mu, weights) = numpy.array([4.0, 8, 12]), leggauss(30)
+    result = FilteredCorrelation(CAT, window=ThinShell(r), poles=[0, 2, 4], **options)
+    poles = result.predict(power, mesh=mesh, table="poles")
+    xi = numpy.exp(-numpy.outer(r**2, (1 - mu**2) / across + mu**2 / along) / 2)
+    xi /= (2 * numpy.pi) ** 1.5 * across * along**0.5
+    for ell in (0, 2, 4):
+        expected = (ell + 0.5) * xi @ (weights * eval_legendre(ell, mu))
+        assert_allclose(poles[f"corr_{ell}"], expected, atol=5e-3 * expected.max())
+
+    result = FilteredCorrelation(CAT, "projected", edges=r, pimax=10, **options)
+    annuli = -numpy.diff(numpy.exp(-(r**2) / (2 * across))) / (numpy.pi * numpy.diff(r**2))
+    expected = annuli * erf(10 / (2 * along) ** 0.5)
+    assert_allclose(result.predict(power, mesh=mesh, table="wp")["corr"], expected, rtol=5e-3)
 
 
 def test_kaiser_multipoles():

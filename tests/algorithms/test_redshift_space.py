@@ -3,6 +3,7 @@ import pytest
 from nbodykit.algorithms import FFTCorr
 from nbodykit.source.mesh import ArrayMesh, LinearMesh
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import eval_legendre
 
 from nbodykit_hermes import (
     Cylinder,
@@ -19,7 +20,7 @@ from nbodykit_hermes import (
     TopHat,
 )
 from tests import mocks
-from tests.pairs import Pairs, rms
+from tests.pairs import Pairs, amplitude, rms
 
 BOX = numpy.array([200.0, 180.0, 220.0])
 EDGES = numpy.arange(8, 33, 4.0)
@@ -68,9 +69,11 @@ def test_wedges_and_multipoles(los):
     pairs = Pairs(x, x, EDGES[-1], BOX, los)
     wedges, error = pairs.wedges(EDGES, 3)
     assert rms((xi.corr["corr"] - wedges) / error) < 0.6
+    assert amplitude(xi.corr["corr"], wedges) == pytest.approx(1, abs=0.01)
     poles, error = pairs.poles(EDGES, 4)
     for ell in (0, 2, 4):
         assert rms((xi.poles[f"corr_{ell}"] - poles[:, ell]) / error[:, ell]) < 0.6
+        assert amplitude(xi.poles[f"corr_{ell}"], poles[:, ell]) == pytest.approx(1, abs=0.02)
     assert poles[0, 2] > 20 * error[0, 2]
     assert xi.corr.variables == ["r", "mu", "corr", "modes"]
     assert_allclose(xi.corr["modes"].sum(axis=1), xi.poles["modes"])
@@ -106,8 +109,10 @@ def test_projected(los):
     pairs = Pairs(x, x, 40, BOX, los)
     expected, error = pairs.cylinders(EDGES, numpy.arange(21.0))
     assert rms((xi.corr["corr"] - expected) / error) < 0.9  # these bins are under a cell high
+    assert amplitude(xi.corr["corr"], expected) == pytest.approx(1, abs=0.02)
     expected, error = pairs.cylinders(EDGES, numpy.array([0, 20.0]))
     assert rms((xi.wp["corr"] / 40 - expected[:, 0]) / error[:, 0]) < 0.6
+    assert amplitude(xi.wp["corr"], 40 * expected[:, 0]) == pytest.approx(1, abs=0.02)
     assert_array_equal(xi.corr.edges["pi"], range(21))
 
 
@@ -161,6 +166,19 @@ def test_cross_correlation_has_odd_multipoles(cross):
     assert_allclose(plain.corr["corr"], xi.poles["corr_0"], atol=1e-3)
 
 
+def test_scale_of_each_multipole_of_a_cross_correlation(cross):
+    """A smooth window has none of the noise of sharp edges, which hides the weaker multipoles."""
+    (first, second), pairs = cross
+    window, options = GaussianShell([8, 12], 3), {"los": TILTED, "wavelet": "db4"}
+    xi = FilteredCorrelation(
+        first, Nmesh=96, second=second, window=window, poles=range(5), **options
+    )
+    terms = window.profile(pairs.s) * pairs.weight * pairs.volume
+    for ell in range(5):
+        expected = (2 * ell + 1) * terms @ eval_legendre(ell, pairs.mu) - pairs.mean * (ell == 0)
+        assert_allclose(xi.poles[f"corr_{ell}"], expected, atol=0.01 * abs(expected).max())
+
+
 def test_velocities_of_zero_mean():
     x = points()
     velocity = numpy.sin(2 * numpy.pi * x[:, 0] / 50) + numpy.random.default_rng(5).normal(
@@ -170,6 +188,7 @@ def test_velocities_of_zero_mean():
     xi = FilteredCorrelation(mocks.catalog(x, BOX, Value=velocity), Nmesh=128, edges=EDGES)
     expected, error = Pairs(x, x, EDGES[-1], BOX, values=(velocity, velocity)).wedges(EDGES)
     assert rms((xi.corr["corr"] - expected[:, 0]) / error[:, 0]) < 0.6
+    assert amplitude(xi.corr["corr"], expected[:, 0]) == pytest.approx(1, abs=0.02)
     assert expected[0, 0] > 10 * error[0, 0]
 
 
@@ -199,6 +218,7 @@ def test_windows_cross_the_split_without_a_step(kind):
     weights = numpy.histogram(pairs.s, numpy.geomspace(1e-3, 25, 40001), weights=pairs.weight)[0]
     expected = window.profile(numpy.geomspace(1e-3, 25, 80001)[1::2]) @ weights * pairs.volume
     assert xi.attrs["exact_below"] == pytest.approx(8.8)
+    assert expected[window.r > 8.8].max() > 1.1  # so the mesh's bins have a signal too
     assert_allclose(1 + xi.corr["corr"], expected, rtol=4e-3)
 
 

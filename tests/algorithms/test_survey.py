@@ -6,12 +6,14 @@ from nbodykit.transform import CartesianToSky
 from numpy.polynomial.legendre import leggauss, legvander
 from numpy.testing import assert_allclose, assert_array_equal
 
-from nbodykit_hermes import DaubechiesMesh, Ensemble, FilteredCorrelation, TopHat
+from nbodykit_hermes import DaubechiesMesh, Ensemble, FilteredCorrelation, GaussianShell, TopHat
 from tests import mocks
-from tests.pairs import Pairs, rms
+from tests.pairs import Pairs, amplitude, rms
 
 EDGES = numpy.arange(8, 33, 6.0)
 DATA = mocks.survey(4000, 8, (4, 8), seed=1)
+# Few rich clusters, whose signal is so far above the noise that its scale can be checked to 2%.
+RICH = mocks.survey(500, 80, (4, 10), seed=4)
 RANDOMS = mocks.survey(80_000, None, None, seed=2)
 
 
@@ -60,6 +62,7 @@ def test_against_surveydata2pcf():
     sigmas = (ours.corr["corr"] - theirs.corr["corr"]) / error
     print(f"rms {rms(sigmas):.2f} Poisson sigma")
     assert rms(sigmas) <= 0.6
+    assert amplitude(ours.corr["corr"], theirs.corr["corr"]) == pytest.approx(1, abs=0.02)
     for scale in (1e-9, 300):
         scaled = measure(randoms=catalog(RANDOMS, scale), edges=edges, Nmesh=180)
         assert_allclose(scaled.corr["corr"], ours.corr["corr"], atol=1e-6)
@@ -91,6 +94,49 @@ def test_cross_correlation_about_a_fixed_line_of_sight():
     for ell in (1, 2):
         sigma = (error / RR).mean(axis=1) * numpy.sqrt(ell + 0.5)
         assert rms((xi.poles[f"corr_{ell}"] - expected[:, ell]) / sigma) < 0.6
+
+
+def test_scale_of_local_multipoles():
+    edges = numpy.array([8, 14, 20.0])
+    xi = measure(RICH, edges=edges, poles=[0, 2, 4], wavelet="db4")
+    expected = edge_corrected(landy_szalay(20, None, RICH, RICH), edges, [0, 2, 4])
+    for ell, each in zip((0, 2, 4), expected.T, strict=True):
+        assert amplitude(xi.poles[f"corr_{ell}"], each) == pytest.approx(1, abs=0.02)
+
+
+def test_scale_of_wedges_multipoles_and_wp_about_a_fixed_line_of_sight():
+    first, second = ((RICH[0][n::2] + 4 * n * numpy.eye(3)[0], RICH[1][n::2]) for n in (0, 1))
+    edges, pairs = numpy.array([7, 12, 17.0]), landy_szalay(21, (1, 0, 0), first, second)
+    options = {"second": catalog(second), "los": (1, 0, 0), "edges": edges, "wavelet": "db4"}
+    xi = measure(first, mode="2d", Nmu=2, poles=[1, 2], **options)
+    flat = measure(first, mode="projected", pimax=12, **options)
+
+    poles = edge_corrected(pairs, edges, list(range(7)))
+    wedges, cylinders = (
+        (DD - DR - RD + RR) / RR
+        for DD, DR, RD, RR in (
+            [p.counts(p.s, abs(p.mu), [edges, [0, 0.5, 1.001]])[0] for p in pairs],
+            [p.counts(p.rp, abs(p.pi), [edges, numpy.arange(13.0)])[0] for p in pairs],
+        )
+    )
+    for ours, expected in [
+        (xi.corr["corr"], wedges),
+        (xi.poles["corr_1"], poles[:, 1]),
+        (xi.poles["corr_2"], poles[:, 2]),
+        (flat.corr["corr"], cylinders),
+        (flat.wp["corr"], 2 * cylinders.sum(axis=1)),
+    ]:
+        assert amplitude(ours, expected) == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("exact_below", [None, 60])
+def test_few_randoms_are_not_paired_with_themselves(exact_below):
+    """With 150 randoms, their self-pairs rival RR, and N (N - 1) is 0.7% short of N^2."""
+    randoms, window = mocks.survey(1300, None, None, 3), GaussianShell([0, 8], 9)
+    xi = measure(randoms=catalog(randoms), edges=None, window=window, exact_below=exact_below)
+    pairs = landy_szalay(60, None, randoms=randoms)
+    DD, DR, RD, RR = (window.profile(each.s) @ each.weight for each in pairs)
+    assert_allclose(xi.corr["corr"], (DD - DR - RD + RR) / RR, rtol=2e-3)
 
 
 @pytest.mark.filterwarnings("ignore::nbodykit_hermes.ResolutionWarning")

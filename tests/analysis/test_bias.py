@@ -1,7 +1,8 @@
 import numpy
 import pytest
 from numpy.testing import assert_allclose
-from scipy.stats import t
+from scipy.optimize import curve_fit
+from scipy.stats import norm, t
 
 from nbodykit_hermes import FilteredCorrelation, TopHat, fit_bias, linear_bias, theory
 from tests import mocks
@@ -57,6 +58,32 @@ def test_tidal_term():
     given = fit_bias(tracer, template.predict(POWER), tidal=True, power=POWER)
     assert given.bs2 == pytest.approx(fit.bs2)
     assert fit_bias(tracer, POWER).b1 > 1.05 * truth[0]  # the paper's excess
+
+
+@pytest.mark.parametrize("tidal", [False, True])
+def test_fit_against_scipy(tidal):
+    count, template = 25, fakes.q()
+    matter = template.predict(POWER)["Q"]
+    local, tide = (template.predict(POWER, **{b: 1})["Q"] - matter for b in ("b2", "bs2"))
+
+    def model(_, b1, b2, bs2=0):
+        return (matter + (b2 * (local if tidal else 1) + bs2 * tide) / b1) / b1
+
+    truth = (1.8, 0.5, -0.6)[: 2 + tidal]
+    rows = model(None, *truth) + fakes.noise(numpy.random.default_rng(7), count, 8, 0.02)
+    fit = fit_bias(fakes.ensemble(template, "Q", rows), POWER, tidal=tidal)
+
+    mean, of_mean = rows.mean(axis=0), numpy.cov(rows.T) / count
+    best, cov = curve_fit(model, numpy.arange(8), mean, truth, of_mean, absolute_sigma=True)
+    residual, left = mean - model(None, *best), count - 1 - (8 - len(truth))
+    misfit = residual @ numpy.linalg.solve(of_mean, residual)
+    cov *= (count - 1 + misfit) / left * t.ppf(norm.cdf(1), left) ** 2  # the covariance is noisy
+    assert_allclose([fit.b1, fit.b2, fit.bs2][: len(best)], best, rtol=1e-5)
+    assert_allclose(fit.cov, cov, rtol=1e-4)
+    errors = [fit.b1_error, fit.b2_error, fit.bs2_error][: len(best)]
+    assert_allclose(errors, cov.diagonal() ** 0.5, rtol=1e-4)
+    assert fit.chi2 == pytest.approx(misfit * (count - 8 - 2) / (count - 1))
+    assert_allclose(fit.model["Q"], model(None, *best), atol=1e-6)
 
 
 def test_more_angles_than_multipoles():
@@ -119,6 +146,28 @@ def test_linear_bias_covers_known_bias(matter_count):
         bias = linear_bias(*(fakes.ensemble(template, "corr", each) for each in (rows, matter)))
         pulls.append((bias["b1"] - 1.5) / bias["b1_error"])
     assert_covers(pulls)
+
+
+@pytest.mark.parametrize("matter_count", [12, 17], ids=["paired", "independent"])
+def test_linear_bias_propagates_the_errors_of_both_means(matter_count):
+    random = numpy.random.default_rng(8)
+    matter = 1 + fakes.noise(random, matter_count, 4, 0.1)
+    tracer = 3 * matter[:12] + fakes.noise(random, 12, 4, 0.1)
+    bias = linear_bias(*(fakes.ensemble(fakes.xi(), "corr", each) for each in (tracer, matter)))
+    b1 = numpy.sqrt(tracer.mean(axis=0) / matter.mean(axis=0))
+    a, b = (each / each.mean(axis=0) - 1 for each in (tracer, matter))
+    variance = sum(each.var(axis=0, ddof=1) / len(each) for each in (a, b))
+    if matter_count == 12:
+        variance -= 2 * (a * b).sum(axis=0) / (12 * 11)
+    assert_allclose(bias["b1"], b1)
+    assert_allclose(bias["b1_error"], b1 * numpy.sqrt(variance) / 2)
+
+
+def test_linear_bias_takes_its_error_from_a_jackknife():
+    xi = FilteredCorrelation(fakes.catalog(), Nmesh=64, edges=[12, 18, 24], jackknife=8)
+    bias = linear_bias(xi, POWER)
+    relative = xi.corr["corr_error"] / xi.corr["corr"]
+    assert_allclose(bias["b1_error"] / bias["b1"], relative / 2, equal_nan=False)
 
 
 def test_linear_bias_of_one_result():

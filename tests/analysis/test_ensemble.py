@@ -68,6 +68,14 @@ def test_chi2_has_the_right_mean():
     assert numpy.mean(values, axis=0) == pytest.approx([8, 8], rel=0.15)
 
 
+def test_chi2_is_hotellings_statistic_with_hartlaps_factor():
+    template, rows = fakes.q(), fakes.noise(numpy.random.default_rng(2), 18, 8, 0.1)
+    chi2, dof = fakes.ensemble(template, "Q", template.corr["Q"] + rows).chi2(template.corr)
+    mean = rows.mean(axis=0)
+    hotelling = 18 * mean @ numpy.linalg.solve(numpy.cov(rows.T), mean)
+    assert dof == 8 and chi2 == pytest.approx(hotelling * (18 - 8 - 2) / (18 - 1))
+
+
 @pytest.mark.parametrize(
     ("options", "name"),
     [

@@ -3,8 +3,49 @@ import pytest
 from numpy.polynomial.legendre import legvander
 from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
+from scipy.special import sph_harm_y
 
+from nbodykit_hermes.kernels._axial import times_harmonic
 from nbodykit_hermes.kernels._harmonics import contract, harmonics, rotations
+
+
+def real_harmonic(ell, m, x, y, z):
+    """scipy's Y_lm, with a mean square of 1 and no Condon-Shortley sign; m < 0 is the sine."""
+    Y = sph_harm_y(ell, abs(m), numpy.arctan2(numpy.hypot(x, y), z), numpy.arctan2(y, x))
+    return (-1) ** abs(m) * numpy.sqrt((8 if m else 4) * numpy.pi) * (Y.imag if m < 0 else Y.real)
+
+
+@pytest.mark.parametrize("lmax", [0, 1, 14, 41])
+def test_each_harmonic_against_scipy(lmax):
+    random = numpy.random.default_rng(1)
+    directions = numpy.hstack([numpy.eye(3), -numpy.eye(3), random.normal(size=(3, 24))])
+    directions /= numpy.linalg.norm(directions, axis=0)
+    weights = random.normal(size=30)
+    labels = [
+        [
+            (ell, m)
+            for ell in range(parity, lmax + 1, 2)
+            for m in sorted(range(-ell, ell + 1), key=abs)  # 0, -1, 1, -2, 2, ...
+        ]
+        for parity in (0, 1)
+    ]
+    arrays = [numpy.full((len(each), 30), numpy.nan) for each in labels]
+    harmonics(directions, weights, lmax, *arrays)
+    for label, row in zip(labels[0] + labels[1], numpy.vstack(arrays), strict=True):
+        expected = weights * real_harmonic(*label, *directions)
+        assert_allclose(row, expected, atol=1e-11, err_msg=f"(l, m) = {label}")
+
+
+@pytest.mark.parametrize("x", [0.0, -1.7])
+def test_each_harmonic_on_a_plane_against_scipy(x):
+    y, z = numpy.array([-2.0, 0, 0.4, 3]), numpy.array([-1.5, 0, 0.7])
+    field, out = numpy.random.default_rng(2).normal(size=(2, 4, 3))
+    has_direction = x**2 + y[:, None] ** 2 + z**2 > 0
+    for ell in range(7):
+        for m in range(-ell, ell + 1):
+            times_harmonic(field, x, y, z, ell, m, out)
+            expected = field * has_direction * real_harmonic(ell, m, x, y[:, None], z)
+            assert_allclose(out, expected, atol=1e-12, err_msg=f"(l, m) = {ell, m}")
 
 
 def test_rotations():
