@@ -182,10 +182,12 @@ class ObjectCenters(Centers):
                 pieces.append(Piece(tile, keep * (last - first), (rows[first:last], keep)))
         return pieces
 
-    def place(self, piece: Piece, draw: int) -> Placed:
+    def place(self, piece: Piece, draw: int, thinned_as: int | None = None) -> Placed:
+        """The points of a piece. With `thinned_as`, it keeps the same objects as that draw."""
         rows, keep = piece.data
         if keep < 1:
-            rows = rows[self.uniforms(rows[:, :3], draw, 1)[:, 0] < keep]
+            choice = draw if thinned_as is None else thinned_as
+            rows = rows[self.uniforms(rows[:, :3], choice, 1)[:, 0] < keep]
         rows, homes = self._by_home(rows)
         position = rows[:, :3]
         placed = Placed(position, rows[:, 3] / keep, homes, rows[:, 4:])

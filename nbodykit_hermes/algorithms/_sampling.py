@@ -26,6 +26,8 @@ class Sampled(NamedTuple):
     deviations: Array
     #: How far the mean of the first 1, 2, ... rotations is from that of all.
     running: Array | None = None
+    #: The part of the whole sum that each tile of centers gives.
+    by_tile: Array | None = None
 
     @classmethod
     def of(cls, parts: Array, deviations: Array, running: Array | None = None) -> Sampled:
@@ -98,7 +100,7 @@ def sample(
             # A draw, less the mean of the n before it, has 1 + 1 / n times the variance of a draw.
             contrast, before = row - before / n, before + row
             row[...] = contrast / math.sqrt((1 + 1 / n) * draws * expected[tile])
-    return Sampled.of(summed(comm, parts), again)
+    return Sampled.of(summed(comm, parts), again)._replace(by_tile=mean)
 
 
 def _expected_repeats(sums: Array, count: int) -> Array:

@@ -31,6 +31,7 @@ from ._sampling import Sampled
 from ._storage import State
 from ._three_point import _triangle
 from ._three_point._direct_triplets import DirectTriplets
+from ._three_point._mesh_error import MeshError, check_mesh_error, mesh_error
 from ._three_point._mesh_triplets import MeshTriplets
 from ._three_point._neighbors import COARSE
 from ._three_point._triplets import Angles
@@ -92,11 +93,13 @@ class TriSphere3PCF(Result):
     Attributes
     ----------
     corr : BinnedStatistic
-        Over ``theta``: ``theta``, ``r23``, ``zeta``, ``zeta_H``, ``Q``, ``zeta_sampling_error`` and
-        ``Q_sampling_error``. The errors are the scatter over seeds, not cosmic variance.
+        Over ``theta``: ``theta``, ``r23``, ``zeta``, ``zeta_H``, ``Q``, and two errors for each of
+        zeta and Q. ``zeta_sampling_error`` and ``Q_sampling_error`` are the scatter over seeds.
+        ``zeta_mesh_error`` and ``Q_mesh_error`` estimate the distance from the exact sum over the
+        same objects, that scatter included, and are 0 for ``"direct"``. Neither is cosmic variance.
     poles : BinnedStatistic
-        Over ``ell``: ``ell``, ``zeta`` and ``zeta_sampling_error``, where zeta(theta) is the sum of
-        zeta_ell P_ell(cos theta).
+        Over ``ell``: ``ell``, ``zeta``, ``zeta_sampling_error`` and ``zeta_mesh_error``, where
+        zeta(theta) is the sum of zeta_ell P_ell(cos theta).
     convergence : BinnedStatistic or None
         For ``"montecarlo"``, over ``Nrot`` and ``theta``: ``Q`` from the first ``Nrot`` rotations.
     jackknife, jackknife_poles : BinnedStatistic or None
@@ -107,7 +110,8 @@ class TriSphere3PCF(Result):
     Warns
     -----
     ResolutionWarning
-        If the mesh does not resolve a filter or a side, or `lmax` does not resolve the filters.
+        If the mesh's error exceeds both the Poisson noise and 1% of zeta or Q, or if `lmax` does
+        not resolve the filters.
     UserWarning
         If zeta_H is lost in its shot noise, so that Q means nothing.
     """
@@ -163,8 +167,6 @@ class TriSphere3PCF(Result):
         cells = inputs.settle(0.8 * _triangle.resolving_cell(triangles), 1.002 * triangles.span)
         degree = _triangle.needed_lmax(triangles, 0 if direct else (inputs.BoxSize / cells).min())
         lmax = _triangle.choose_lmax(lmax, degree, method != "montecarlo")
-        if not direct:
-            _triangle.check_mesh(triangles, inputs.BoxSize, cells)
 
         self.comm = inputs.comm
         self.attrs = {**triangles.attrs, "spheres": int(spheres), "lmax": lmax, **effort}
@@ -191,7 +193,7 @@ class TriSphere3PCF(Result):
         """Tree-level theory for these triangles and filters, shaped like ``corr`` or ``poles``.
 
         The arguments are those of `theory.three_point`. Where the measured zeta ends at ``lmax``,
-        so does the predicted one. Its sampling errors are zero.
+        so does the predicted one. Its errors are zero.
         """
         measured = self._main_table(table)
         bias, attrs = _three_point.checked_bias(b1, b2, bs2), self.attrs
@@ -255,21 +257,33 @@ class TriSphere3PCF(Result):
         triplets = engine(ends, triangles, angles, regions, attrs, show)
         zeta = triplets.zeta()
         attrs["centers"] = triplets.centers
-        self._tabulate(triangles, angles, zeta, triplets.zeta_H)
+        error = MeshError(*[numpy.zeros(())] * 3)
+        if isinstance(triplets, MeshTriplets):
+            error = mesh_error(triplets, zeta)
+            check_mesh_error(triplets, zeta, error)
+        self._tabulate(triangles, angles, zeta, triplets.zeta_H, error)
         triplets.check_jackknife(zeta)
         triplets.check_zeta_H()
         if self.comm.rank == 0:
             self.logger.info("measured zeta of %d x %d sides", *triangles.shape)
 
-    def _tabulate(self, triangles: Triangles, angles: Angles, zeta: Sampled, zeta_H: Array) -> None:
+    def _tabulate(
+        self, triangles: Triangles, angles: Angles, zeta: Sampled, zeta_H: Array, error: MeshError
+    ) -> None:
         at_angles, poles = angles.split(zeta.samples)
         noise = [numpy.linalg.norm(each, axis=0) for each in angles.split(zeta.deviations)]
         corr = corr_columns(triangles, at_angles[0], zeta_H[0])
         corr.update(zeta_sampling_error=noise[0], Q_sampling_error=noise[0] / abs(zeta_H[0]))
+        # Where a value is NaN, so is its error.
+        corr.update(
+            zeta_mesh_error=error.zeta + 0 * corr["zeta"], Q_mesh_error=error.Q + 0 * corr["Q"]
+        )
+        multipoles = {"zeta": poles[0], "zeta_sampling_error": noise[1]}
+        multipoles["zeta_mesh_error"] = error.poles + 0 * poles[0]
         theta, ell = {"theta": triangles.theta}, {"ell": angles.ell}
         tables: dict[str, Any] = {
             "corr": (theta, corr, {"zeta": at_angles, "zeta_H": zeta_H, "Q": at_angles / zeta_H}),
-            "poles": (ell, {"zeta": poles[0], "zeta_sampling_error": noise[1]}, {"zeta": poles}),
+            "poles": (ell, multipoles, {"zeta": poles}),
         }
         self.convergence = self.jackknife = self.jackknife_poles = None
         for name, (coords, columns, samples) in tables.items():

@@ -20,7 +20,7 @@ from ...mesh._radial import RadialSpectrum
 from ...windows._base import Array
 from ...windows._filters import Gaussian, joint_blur
 from ...windows._triangle import Triangle
-from .._centers import Centers, ObjectCenters, Placed
+from .._centers import Centers, Group, ObjectCenters, Placed
 from .._ends import End, joint_share
 from .._pairs import PairSums, Xi, regional_spectrum
 from .._sampling import Sampled, sample, split_effort
@@ -31,7 +31,7 @@ from ._shells import filtered_shells
 from ._triplets import Sums, Triplets
 
 
-def _terms(end: End) -> list[tuple[Any, float]]:
+def terms_of(end: End) -> list[tuple[Any, float]]:
     """D - R, in which None is the uniform density."""
     return [(end.data, 1.0), (end.randoms, -end.mean)]
 
@@ -45,16 +45,13 @@ class DirectTriplets(Triplets):
         super().__init__(*arguments)
         triangles, ends = self.triangles, self.ends
         self._reach = 1.001 * triangles.span
-        catalogs = dict.fromkeys(each for end in ends for each, _ in _terms(end) if each)
-        self._objects = {
-            each: Objects(each.intake, 1 / each.totals.W, self.domain, self._reach)
-            for each in catalogs
-        }
+        catalogs = dict.fromkeys(each for end in ends for each, _ in terms_of(end) if each)
+        self._objects = {each: self._gather(each) for each in catalogs}
         self._counted: dict[tuple[Projection, Projection], PairSums] = {}
 
         # A shell is a catalog and a side. All those of the uniform density are alike.
         seconds, thirds = (
-            [(each, side if each else None) for each, _ in _terms(end) for side in sides]
+            [(each, side if each else None) for each, _ in terms_of(end) for side in sides]
             for end, sides in ((ends[1], triangles.seconds), (ends[2], triangles.thirds))
         )
         order = [*catalogs, None]
@@ -68,6 +65,20 @@ class DirectTriplets(Triplets):
                 rows = slice(start, start := start + len(sides))
                 self._neighbors[each] = Neighbors(self._objects[each], shells), rows
 
+    def _gather(self, objects: Projection) -> Objects:
+        return Objects(objects.intake, 1 / objects.totals.W, self.domain, self._reach)
+
+    def _groups(self, keeps: list[float]) -> list[Group]:
+        """The data and any randoms of the first vertex as centers, each with its chance."""
+        groups = []
+        for label, ((each, _), keep) in enumerate(zip(terms_of(self.ends[0]), keeps, strict=False)):
+            if each in self._neighbors:
+                groups.append(self._neighbors[each][0].group(label, keep))
+            elif each:
+                places = numpy.full(len(self._objects[each].rows), -1)
+                groups.append(group_of(self._objects[each], places, label, keep))
+        return groups
+
     def degree(self, triangle: Triangle) -> int:
         # With top-hats, xi(r23) has a kink in its third derivative for each pair of objects.
         ratio = min(triangle.r12, triangle.r13) / joint_blur(triangle.filters[1:])
@@ -78,16 +89,9 @@ class DirectTriplets(Triplets):
         draws, keep = split_effort(self.effort["sampling"])
         if keep > 1:
             draws, keep = draws + 1, self.effort["sampling"] / (draws + 1)
-        groups = []
-        for label, (each, _) in enumerate(_terms(ends[0])):
-            if each in self._neighbors:
-                groups.append(self._neighbors[each][0].group(label, keep))
-            elif each:
-                places = numpy.full(len(self._objects[each].rows), -1)
-                groups.append(group_of(self._objects[each], places, label, keep))
         shape = 2, *self.triangles.shape, self.angles.size
         settings = self.effort["seed"], self.regions, math.prod(shape)
-        centers = ObjectCenters(self.domain, groups, first, *settings)
+        centers = ObjectCenters(self.domain, self._groups([keep, keep]), first, *settings)
         repeats = draws if first else None
         both = sample(centers, centers.place, self._measure, shape, repeats, self.show_progress)
         N, R = (Sampled(both.samples[:, n], both.deviations[:, n]) for n in (0, 1))
@@ -99,14 +103,16 @@ class DirectTriplets(Triplets):
         uniform = self.stack(lambda each, mu: pairs(each.filters[1:], each.sides(mu)[2]))
         return Sums(N._replace(samples=N.samples - ends[0].mean * uniform))
 
-    def _measure(self, centers: Centers, placed: Placed, tile: int, draw: int) -> Array:
+    def _measure(
+        self, centers: Centers, placed: Placed, tile: int, draw: int, distinct: bool = True
+    ) -> Array:
         """(D - R)^3 and R^3 around some objects of one catalog, as [home, 2, r12, r13, l]."""
-        center, factor = _terms(self.ends[0])[int(placed.rows[0, 1])]
-        poles = self._poles(center, placed)[:, self._products.index]
+        center, factor = terms_of(self.ends[0])[int(placed.rows[0, 1])]
+        poles = self._poles(center, placed, distinct)[:, self._products.index]
         n12, n13 = self.triangles.shape
         sums = numpy.zeros((len(poles), 2, n12, n13, self.angles.size))
-        for i, (second, f2) in enumerate(_terms(self.ends[1])):
-            for j, (third, f3) in enumerate(_terms(self.ends[2])):
+        for i, (second, f2) in enumerate(terms_of(self.ends[1])):
+            for j, (third, f3) in enumerate(terms_of(self.ends[2])):
                 term = poles[:, i * n12 :, j * n13 :][:, :n12, :n13]
                 term = term / joint_share([center, second, third])
                 sums[:, 0] += factor * f2 * f3 * term
@@ -114,8 +120,8 @@ class DirectTriplets(Triplets):
             sums[:, 1] = term
         return sums
 
-    def _poles(self, center: Projection, placed: Placed) -> Array:
-        """The sum over distinct triplets for each pair of shells, as [home, pair, l]."""
+    def _poles(self, center: Projection, placed: Placed, distinct: bool) -> Array:
+        """The sum over triplets, `distinct` or not, for each pair of shells, as [home, pair, l]."""
         pairs, shells, lmax = self._products.pairs, self._products.shells, self.angles.lmax
         poles = numpy.zeros((placed.homes[-1] + 1, len(pairs), lmax + 1))
         count = sum(neighbors.count for neighbors, _ in self._neighbors.values())
@@ -123,9 +129,9 @@ class DirectTriplets(Triplets):
             a = numpy.empty((len(shells), len(weights), (lmax + 1) ** 2))
             by_home = (homes == numpy.arange(len(poles))[:, None]) * weights
             for each, (neighbors, run) in self._neighbors.items():
-                own = (rows[:, 0] if each is center else -numpy.ones(len(rows))).astype("i8")
+                own = numpy.where(distinct and each is center, rows[:, 0], -1).astype("i8")
                 mine = numpy.flatnonzero((pairs[:, 0] >= run.start) & (pairs[:, 1] < run.stop))
-                mine = mine[neighbors.overlapping(pairs[mine] - run.start)]
+                mine = mine[neighbors.overlapping(pairs[mine] - run.start) & distinct]
                 repeated = neighbors.expand(position, own, pairs[mine] - run.start, a[run])
                 poles[:, mine] -= numpy.tensordot(by_home, repeated, axes=1)
             if shells[-1][0] is None:
@@ -136,7 +142,7 @@ class DirectTriplets(Triplets):
     def _correlate(self, a: End, b: End, scale: Array) -> Xi:
         constant = a.mean * b.mean - a.mean_with(b)
         if a.randoms and b.randoms:
-            terms = [(self._count(p, q), f * g) for p, f in _terms(a) for q, g in _terms(b)]
+            terms = [(self._count(p, q), f * g) for p, f in terms_of(a) for q, g in terms_of(b)]
             return Xi(_combined(terms), self._count(a.randoms, b.randoms), scale, constant)
         counted = self._count(a.data, b.data)
         whole, parts = dataclasses.replace(counted.whole, constant=-a.mean * b.mean), []

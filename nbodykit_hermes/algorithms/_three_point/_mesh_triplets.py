@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import itertools
 import math
@@ -25,18 +26,26 @@ from .._pairs import PairSums, Xi, regional_spectrum
 from .._sampling import Sampled, sample, split_effort
 from .._spheres import Spheres
 from ._coincidences import Vertex, coincidences, mesh_degree
+from ._exact_sample import Differences, ExactSample
 from ._quadrature import Quadrature
 from ._rotations import rotated_products
-from ._triplets import Sums, Triplets
+from ._triplets import Angles, Sums, Triplets
 
 # Each draw takes at most so many randoms as centers, which the sampling error accounts for.
 RANDOMS_PER_OBJECT = 10  # for D - R
 RANDOMS_ALONE = 100_000  # for R^3, which is smooth
+CHECKED_LMAX = 60  # the most multipoles in which the mesh of "montecarlo" is checked
 OUTSIDE = 1e-4  # of a survey's mean density in its box: a field under this is rounding
 
 
 class MeshTriplets(Triplets):
     """``method="mesh"`` and ``"montecarlo"``."""
+
+    #: Once `sums` has run: the exact engine, its differences from the mesh around a sample of the
+    #: objects, and the multipoles of the `_background` of the mesh's sums around objects.
+    checked: tuple[ExactSample, Differences, Array]
+    #: Whether those differences hold the sampling error of the measurement itself.
+    checked_as_measured: bool
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -62,7 +71,7 @@ class MeshTriplets(Triplets):
         self.centers = centers.kind
         for side in SIDES:  # first, so that the transforms serve the triplets too
             self.xi(*side)
-        N = self._product([end.excess for end in ends], centers)
+        N = self._product([end.excess for end in ends], centers, groups)
         if not randoms:
             return Sums(N)
         group = Group.streamed(randoms, keep=RANDOMS_ALONE / thinning / randoms.totals.N)
@@ -99,28 +108,38 @@ class MeshTriplets(Triplets):
         scale = scale * joint_share([a.randoms, b.randoms]) / share
         return Xi(self._pair_sums(a.excess, b.excess), expected, scale, squares / share)
 
-    @property
-    def _settings(self) -> tuple[Any, ...]:
-        outputs = math.prod(self.triangles.shape) * self.angles.size
-        return self.effort["seed"], self.regions, outputs if self.angles.truncated else 0
+    def _settings(self, angles: Angles) -> tuple[Any, ...]:
+        outputs = math.prod(self.triangles.shape) * angles.size
+        return self.effort["seed"], self.regions, outputs if angles.truncated else 0
 
-    def _on_objects(self, groups: list[Group]) -> Centers:
-        return ObjectCenters(self.domain, groups, self.triangles.first, *self._settings)
+    def _on_objects(self, groups: list[Group], angles: Angles | None = None) -> Centers:
+        settings = self._settings(angles or self.angles)
+        return ObjectCenters(self.domain, groups, self.triangles.first, *settings)
 
     def _cheaper(self, on_objects: Centers) -> Centers:
         """These centers, or a lattice if that needs fewer points."""
         domain, first, randoms = self.domain, self.triangles.first, self.ends[0].randoms
         if first is None:
             return on_objects
+        # The lattice reads the first filter from the mesh, and the mesh's error is measured only at
+        # the other two vertices. They cannot stand for a narrower filter that it hardly resolves.
+        others = [side.filter._radius for side in (*self.triangles.seconds, *self.triangles.thirds)]
+        if first._radius < min(2 * domain.cell.max(), *others):
+            return on_objects
         spacing, volume = lattice_spacing(domain, first._radius), domain.volume
         if randoms:
             volume = domain.comm.allreduce(numpy.count_nonzero(randoms.field)) * domain.cell.prod()
         if volume / spacing**3 < 2 * on_objects.count:
-            return VolumeCenters(domain, spacing, *self._settings)
+            return VolumeCenters(domain, spacing, *self._settings(self.angles))
         return on_objects
 
-    def _product(self, densities: Sequence[Density], centers: Centers) -> Sampled:
-        """The sum over distinct triplets of three densities."""
+    def _product(
+        self, densities: Sequence[Density], centers: Centers, check: list[Group] | None = None
+    ) -> Sampled:
+        """The sum over distinct triplets of three densities.
+
+        It is compared with exact sums around a sample of any objects to `check`.
+        """
         triangles, angles, effort = self.triangles, self.angles, self.effort
         first, on_lattice = (densities[0], triangles.first), centers.kind == "volume"
         seconds: list[Any] = [((densities[1], side.filter), side) for side in triangles.seconds]
@@ -128,7 +147,16 @@ class MeshTriplets(Triplets):
         names: list[Any] = [name for name, _ in seconds + thirds]
         background = self._background(densities, on_lattice)
 
-        spheres = Spheres(self.domain, self.basis, max(self._sides) + centers.reach)
+        # The check has its centers on the objects, and works with multipoles.
+        as_checked = copy.copy(self)
+        if check and not angles.truncated:
+            lmax = min(angles.degree, CHECKED_LMAX)
+            as_checked.angles = Angles(triangles.theta, lmax, lmax, True, False)
+        alike = angles.truncated and not on_lattice
+        of_check = as_checked._background(densities, False) if check and not alike else background
+
+        reach = max(centers.reach, triangles.first.reach if triangles.first else 0)
+        spheres = Spheres(self.domain, self.basis, max(self._sides) + reach)
         for density, filter in dict.fromkeys(names + [first] * on_lattice):
             field = self._spectrum(density).convolved([self._stencil(filter)])
             spheres.add((density, filter), field)
@@ -155,6 +183,17 @@ class MeshTriplets(Triplets):
         else:
             product = rotated_products(
                 centers, place, spheres, *sides, angles.mu, effort["Nrot"], self.show_progress
+            )
+        if check:
+            keeps = [group.keep for group in check]
+            fixed = triangles.first is None and min(keeps) == 1
+            by_tile = product.by_tile if alike and (fixed or draws == 1) else None
+            on_objects = self._on_objects(check, as_checked.angles)
+            exact = ExactSample(self, as_checked.angles, on_objects, keeps, by_tile, centers.count)
+            again = Quadrature(spheres, *sides, exact.angles.lmax, self.domain.cell.min(), 2)
+            self.checked = exact, exact.differences(again), of_check[0]
+            self.checked_as_measured = (
+                fixed and exact.by_tile is not None and not self.ends[0].randoms
             )
         return product._replace(samples=product.samples - background)
 

@@ -11,13 +11,12 @@ import numpy
 from ... import _checks
 from ..._checks import warn
 from ..._memory import size_of
-from ...mesh._domain import Ints
 from ...windows._base import Array
 from ...windows._filters import joint_blur
 from ...windows._triangle import SIDES, Triangles
 from .._ends import End, joint_share
 from .._needs import harmonics_size
-from .._resolution import longest_cell, unresolved, warn_unresolved
+from .._resolution import longest_cell
 
 # The harmonics of one piece of work then take up to 0.5 GiB a thread in single precision.
 LARGEST_LMAX = 200
@@ -49,19 +48,12 @@ def require_fit(triangles: Triangles, box: Array) -> None:
 
 
 def resolving_cell(triangles: Triangles) -> float:
-    """The longest cell that resolves every side and every filter."""
+    """The longest cell that suits every side and every filter, from which Nmesh is chosen."""
     cells = [each._radius for each in triangles.filters]
     for each in triangles:
         for (a, b), side in zip(SIDES, each.sides(numpy.cos(each.theta)), strict=True):
             cells.append(longest_cell(side, joint_blur([each.filters[a], each.filters[b]])).min())
     return min(cells)
-
-
-def check_mesh(triangles: Triangles, box: Array, Nmesh: Ints) -> None:
-    """Warn if the mesh is too coarse."""
-    if unresolved(needed := resolving_cell(triangles), box, Nmesh):
-        what = "the filters, or the shortest side, of these triangles"
-        warn_unresolved(what, needed, box, Nmesh, "use wider filters or method='direct'")
 
 
 def check_catalogs(triangles: Triangles, ends: Sequence[End]) -> None:

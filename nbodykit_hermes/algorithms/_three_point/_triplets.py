@@ -46,6 +46,7 @@ class Angles:
             lmax = max(lmax, min(lmax + COUPLED, degree))
         #: That of the sums, which may be above the last `ell` of the results.
         self.lmax, self.truncated, self._count = lmax, truncated, len(theta)
+        self.degree = degree
         count = 2 * lmax + 8 if truncated else (lmax + max(lmax, degree)) // 2 + 2
         nodes, self._to_poles = legendre_rule(count, lmax)
         self.mu = numpy.append(numpy.cos(theta), nodes)
@@ -84,6 +85,9 @@ class Triplets(ABC):
 
     #: "objects" or "volume": where the first vertex is put.
     centers: str
+    #: (D - R)^3 and R^3 of the whole catalog, as [r12, r13, mu], once `zeta` has measured them.
+    excess: Array
+    expected: Array
 
     def __init__(
         self,
@@ -141,7 +145,7 @@ class Triplets(ABC):
             symmetric=self.ends[1] is self.ends[2],
         )
 
-    def _on_sides(self, triangle: Triangle, mu: Array) -> list[Array]:
+    def on_sides(self, triangle: Triangle, mu: Array) -> list[Array]:
         """xi_12, xi_13 and xi_23, each with the filters of its own ends, as [sample, mu]."""
         return [
             self.xi(a, b)((triangle.filters[a], triangle.filters[b]), r if a else r[:1])
@@ -154,7 +158,7 @@ class Triplets(ABC):
         """As [sample, r12, r13, theta]."""
 
         def hierarchical(triangle: Triangle) -> Array:
-            xi12, xi13, xi23 = self._on_sides(triangle, numpy.cos(triangle.theta))
+            xi12, xi13, xi23 = self.on_sides(triangle, numpy.cos(triangle.theta))
             return xi12 * xi13 + xi12 * xi23 + xi13 * xi23
 
         return self.triangles.stack(hierarchical)
@@ -165,6 +169,7 @@ class Triplets(ABC):
         scale, factors, constant = self.normalization()
         expected = _where_filled(values(R.samples)) if R else self.volumes[:, None, None, None]
         ratio = values(N.samples) / expected
+        self.excess, self.expected = values(N.samples[0]), expected[0]
         deviations = values(N.deviations) - (ratio[0] * values(R.deviations) if R else 0)
 
         # A sample has a mean density of its own, about which its contrasts are to be taken.
@@ -173,7 +178,7 @@ class Triplets(ABC):
         weights = factors[:, None] - numpy.array(shifts[::-1])
 
         def pair_terms(triangle: Triangle, mu: Array) -> Array:
-            xi = numpy.nan_to_num(self._on_sides(triangle, mu))
+            xi = numpy.nan_to_num(self.on_sides(triangle, mu))
             return numpy.einsum("ps,psm->sm", weights, xi) + constant
 
         zeta = scale * ratio + (values(self.stack(pair_terms)) if weights.any() or constant else 0)
@@ -198,7 +203,7 @@ class Triplets(ABC):
         def stray(triangle: Triangle, mu: Array) -> Array:
             r = triangle.r13 if self._from_third else triangle.r12
             outside = 1 - max(1 - r / (2 * side), 0) ** 3
-            return math.sqrt(outside) * self.ends[0].mean * self._on_sides(triangle, mu)[2][1:]
+            return math.sqrt(outside) * self.ends[0].mean * self.on_sides(triangle, mu)[2][1:]
 
         leaked, whole = self.angles.values(self.stack(stray)).var(0), zeta.samples[1:].var(0)
         if count := ((leaked > MOST_LEAKED * whole).mean(axis=-1) > 0.5).sum():
@@ -208,18 +213,27 @@ class Triplets(ABC):
                 "an Ensemble"
             )
 
-    def check_zeta_H(self) -> None:
-        """Warn where the denominator of Q is within its shot noise of zero."""
+    @cached_property
+    def zeta_H_variance(self) -> Array:
+        """That from shot noise, as [r12, r13, theta]."""
 
         def variance(triangle: Triangle) -> Array:
             mu = numpy.cos(triangle.theta)
-            xi = numpy.array(self._on_sides(triangle, mu))[:, 0]
+            xi = numpy.array(self.on_sides(triangle, mu))[:, 0]
             sides = zip(SIDES, triangle.sides(mu), strict=True)
             noise = numpy.array([self._shot_variance(triangle, *side, r) for side, r in sides])
             return (noise * ((xi.sum(axis=0) - xi) ** 2 + numpy.roll(noise, 1, axis=0))).sum(axis=0)
 
-        lost = self.zeta_H[0] ** 2 <= CLEAR**2 * self.triangles.stack(variance)
-        if lost.any():
+        return self.triangles.stack(variance)
+
+    @property
+    def zeta_H_is_lost(self) -> Any:
+        """Where the denominator of Q is within its shot noise of zero."""
+        return self.zeta_H[0] ** 2 <= CLEAR**2 * self.zeta_H_variance
+
+    def check_zeta_H(self) -> None:
+        """Warn where Q means nothing."""
+        if (lost := self.zeta_H_is_lost).any():
             i, j, angle = numpy.argwhere(lost)[0]
             r12, r13 = self.triangles.seconds[i].r, self.triangles.thirds[j].r
             warn(
