@@ -9,6 +9,7 @@ from ._checks import ResolutionWarning
 from .algorithms import CountsInCells, FilteredCorrelation, TriSphere3PCF
 from .analysis import BiasFit, Ensemble, fit_bias, linear_bias
 from .mesh import DaubechiesMesh
+from .mesh._byte_order import repair_byte_order
 from .windows import (
     Cylinder,
     CylinderShell,
@@ -46,5 +47,6 @@ __all__ = [
     "TriSphere3PCF",
     "fit_bias",
     "linear_bias",
+    "repair_byte_order",
     "theory",
 ]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import ctypes
 import gc
 import math
@@ -12,7 +11,8 @@ import resource
 from pathlib import Path
 from typing import Any
 
-from mpi4py import MPI
+from ._cgroups import control_groups, text_of
+from ._cores import gathered_on_node
 
 ROOT = Path("/")
 UNCHECKED = 1 << 26  # bytes a rank; also what a process may have freed and not given back
@@ -60,9 +60,7 @@ def room(comm: Any) -> float:
     """
     status, pools = _sizes("proc/self/status"), _pools()
     held = max(status.get("RssAnon", 0) + status.get("VmSwap", 0) - UNCHECKED, 0)
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    neighbors = node.allgather((held, list(pools)))
-    node.Free()
+    neighbors = gathered_on_node(comm, (held, list(pools)))
     rooms = [math.inf]
     for name, size in pools.items():
         users = [each for each, theirs in neighbors if name in theirs]
@@ -80,38 +78,23 @@ def _pools() -> dict[str, float]:
         return {"node": 2 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")}
     swap = system.get("SwapTotal", 0)
     pools = {"node": float(system["MemTotal"] + swap)}
-    for line in _text("proc/self/cgroup").splitlines():
-        _, controllers, path = line.split(":", 2)
-        if controllers and "memory" not in controllers.split(","):
-            continue
-        for group in (Path(path), *Path(path).parents):
-            if controllers:  # version 1
-                folder = f"sys/fs/cgroup/memory{group}/memory"
-                size = _limit(f"{folder}.limit_in_bytes") + swap
-                size = min(size, _limit(f"{folder}.memsw.limit_in_bytes"))
-            else:
-                folder = f"sys/fs/cgroup{group}/memory"
-                size = _limit(f"{folder}.max") + min(swap, _limit(f"{folder}.swap.max"))
-            if size < pools["node"]:
-                # Containers give different groups one path, but not one inode.
-                with contextlib.suppress(OSError):
-                    pools[f"{group} {(ROOT / folder).parent.stat().st_ino}"] = size
+    for name, (folder, version) in control_groups(ROOT, "memory").items():
+        if version == 1:
+            size = _limit(folder / "memory.limit_in_bytes") + swap
+            size = min(size, _limit(folder / "memory.memsw.limit_in_bytes"))
+        else:
+            size = _limit(folder / "memory.max") + min(swap, _limit(folder / "memory.swap.max"))
+        if size < pools["node"]:
+            pools[name] = size
     return pools
 
 
-def _text(path: str) -> str:
-    try:
-        return (ROOT / path).read_text(errors="replace")
-    except OSError:
-        return ""
-
-
-def _limit(path: str) -> float:
-    word = _text(path).strip()
+def _limit(path: Path) -> float:
+    word = text_of(path).strip()
     return int(word) if word.isdigit() else math.inf
 
 
 def _sizes(path: str) -> dict[str, int]:
     """In bytes, the entries of a file with lines such as "MemTotal: 1024 kB"."""
-    rows = (line.split() for line in _text(path).splitlines() if line.endswith(" kB"))
+    rows = (line.split() for line in text_of(ROOT / path).splitlines() if line.endswith(" kB"))
     return {row[0].rstrip(":"): 1024 * int(row[1]) for row in rows if row[1].isdigit()}

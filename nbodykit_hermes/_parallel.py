@@ -2,30 +2,24 @@
 
 from __future__ import annotations
 
-import math
-import os
 import pickle
 import threading
-from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy
 from mpi4py import MPI
 from numpy.typing import NDArray
-from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
+
+from ._blas import serial_blas as serial_blas
+from ._cores import thread_count as thread_count
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-# How launchers tell the number of ranks on this node, which a sub-communicator cannot see.
-RANKS_ON_NODE = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_STEP_TASKS_PER_NODE")
-THREAD_LIMITS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
 RUNS = 8  # for each thread, so that a slow core holds up no other
 SLAB = 1 << 18  # cells
 
@@ -63,7 +57,10 @@ def summed(comm: MPI.Comm, array: NDArray[Any]) -> NDArray[Any]:
 
 @contextmanager
 def split(comm: MPI.Comm, color: int, key: int) -> Iterator[Any]:
-    """``comm.Split``, freed afterwards."""
+    """``comm.Split``, freed afterwards. A lone rank, which sends nothing, needs no new one."""
+    if comm.size == 1 and color != MPI.UNDEFINED:
+        yield comm
+        return
     part = comm.Split(color, key)
     try:
         yield part
@@ -104,49 +101,6 @@ def begin_exchange(
                 received[rank][...] = block
 
     return complete
-
-
-def _first_setting(names: Iterable[str]) -> int | None:
-    """The leading count in the first of these environment variables that holds one."""
-    for name in names:
-        word = os.environ.get(name, "").replace("(", ",").split(",")[0].strip()
-        if word.isdigit() and int(word) > 0:
-            return int(word)
-    return None
-
-
-def _cores_of_node() -> float:
-    """The machine's cores, or the container's quota if that is less."""
-    cores = os.cpu_count() or 1
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return min(cores, int(quota) / int(period))
-    except (OSError, ValueError):
-        return cores
-
-
-def thread_count(comm: MPI.Comm) -> int:
-    """This rank's share of the cores: each core is split among the ranks that may run on it."""
-    if hasattr(os, "sched_getaffinity"):
-        mine = os.sched_getaffinity(0)
-    else:
-        mine = set(range(os.cpu_count() or 1))
-    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    users = Counter(core for cores in node.allgather(mine) for core in cores)
-    ranks = max(node.Get_size(), _first_setting(RANKS_ON_NODE) or 1)
-    node.Free()
-    share = min(math.fsum(1 / users[core] for core in mine), _cores_of_node() / ranks)
-    return max(1, int(min(share + 1e-9, _first_setting(THREAD_LIMITS) or math.inf)))
-
-
-@cache
-def _native_pools() -> Any:
-    return ThreadpoolController()
-
-
-def serial_blas() -> Any:
-    """A context in which BLAS starts no threads, since ours already fill this rank's cores."""
-    return _native_pools().limit(limits=1, user_api="blas")
 
 
 def threaded(

@@ -7,7 +7,7 @@ import pytest
 from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_array_equal
 
-from nbodykit_hermes._parallel import THREAD_LIMITS, thread_count
+from nbodykit_hermes._cores import THREAD_LIMITS, thread_count
 from tests.ranks import mpirun
 
 # ranks, threads, rows

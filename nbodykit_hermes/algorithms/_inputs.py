@@ -13,6 +13,7 @@ from nbodykit.base.mesh import MeshSource
 
 from .. import _checks
 from .._parallel import summed
+from ..mesh._byte_order import repaired_mesh
 from ..mesh._census import hull
 from ..mesh._daubechies import (
     LARGEST_AUTOMATIC,
@@ -25,7 +26,8 @@ from ..mesh._daubechies import (
 from ..mesh._domain import Domain, Ints
 from ..mesh._enclosure import SLACK, enclosure, guard_cells
 from ..mesh._intake import COLUMNS, Intake
-from ..mesh._plausibility import check_box, check_cover
+from ..mesh._plausibility import check_box, check_cover, check_periodic
+from ..mesh._pmesh import on_default_grid
 from ..mesh._projection import Projection
 from ..windows._base import Array, describe
 from ._ends import End
@@ -39,6 +41,8 @@ VALUE_RANGE = {1: math.inf, 2: 1e10, 3: 1e7}
 
 class Inputs(Sources):
     """Reads the sources, settles the mesh, and projects them onto it."""
+
+    _reach = 0.0  # the longest separation that is measured
 
     @cached_property
     def _intakes(self) -> dict[str, Intake]:
@@ -71,7 +75,7 @@ class Inputs(Sources):
 
     def settle(self, cell: float | None = None, reach: float = 0.0) -> Ints:
         """The size of the mesh. If none is set, the first call picks one with cells of `cell`."""
-        first = self.sources[self._first]
+        first, self._reach = self.sources[self._first], max(self._reach, reach)
         if self._BoxSize is None:
             # The randoms decide, where they can, so that the mocks of one survey share a box.
             extent, whole = (
@@ -109,11 +113,16 @@ class Inputs(Sources):
         return numpy.floor(self.bounds() / domain.cell).astype("i8") + margin
 
     def project(
-        self, show_progress: bool, need: tuple[float, float, str], order: int = 1
+        self,
+        show_progress: bool,
+        need: tuple[float, float, str],
+        order: int = 1,
+        default_los: bool = True,
     ) -> tuple[list[End], Domain, dict[str, Any]]:
         """The ends, which are one object where they have one source; their domain; and attrs.
 
         `need` is the memory of the measurement, which multiplies `order` values together.
+        `default_los` is whether a measurement of pairs may depend on the default line of sight.
         """
         _checks.same_on_ranks(self.comm, {"Nmesh": self._Nmesh, "BoxSize": self.BoxSize})
         mesh = self._meshes(show_progress, need)
@@ -126,15 +135,14 @@ class Inputs(Sources):
             mesh.clear()
             self._dtype = "f8"
             mesh = self._meshes(show_progress, need)
-        self._check_positions()
+        self._check_positions(default_los and order == 2)
         made: dict[int, tuple[End, Domain]] = {}
         for name, randoms in self._couples:
             if id(mesh[name]) not in made:
                 made[id(mesh[name])] = self._end(mesh[name], mesh.get(randoms))
         ends = [made[id(mesh[name])][0] for name, _ in self._couples]
         domain, *others = (domain for _, domain in made.values())
-        if not all(numpy.array_equal(domain.blocks, other.blocks) for other in others):
-            raise ValueError("the meshes are split differently among the ranks; remake one")
+        assert all(numpy.array_equal(domain.blocks, other.blocks) for other in others)
 
         attrs: dict[str, Any] = {"Nmesh": domain.Nmesh, "BoxSize": domain.BoxSize}
         attrs.update(wavelet=self._options.get("wavelet", "db2"), dtype=precision(domain.dtype))
@@ -160,7 +168,7 @@ class Inputs(Sources):
                     made[intake] = mesh_of(source, intake, settings, show_progress)
         return {**self.sources, **{name: made[self._intakes[name]] for name in catalogs}}
 
-    def _check_positions(self) -> None:
+    def _check_positions(self, default_los: bool) -> None:
         """Warn of catalogs that do not match the box, or their randoms."""
         intakes, box = self._intakes, self.BoxSize if self.periodic else None
         for intake, name in {each: name for name, each in reversed(intakes.items())}.items():
@@ -168,6 +176,9 @@ class Inputs(Sources):
                 check_box(name, intake, self.BoxSize, filled=not self.masked)
         for data, randoms in dict.fromkeys(self._couples) if self.masked else ():
             check_cover((data, randoms), intakes[data], intakes[randoms], box)
+        if self.masked and self.periodic:
+            name = self._randoms[0]
+            check_periodic(name, intakes[name], self.BoxSize, self._reach, default_los)
 
     def _end(self, mesh: Any, randoms: DaubechiesMesh | None) -> tuple[End, Domain]:
         if isinstance(mesh, DaubechiesMesh):
@@ -176,15 +187,14 @@ class Inputs(Sources):
                 raise ValueError("randoms must have no Value; project them with value=None")
             uniform = None if randoms is None else randoms._projection
             return End(data.field, data.totals.m1, data, uniform), data.domain
-        dtype = self._dtype
-        real = mesh.compute(mode="real")
+        real = repaired_mesh(mesh).compute(mode="real")
         if real.value.dtype.kind != "f" or real.value.ndim != 3:
             raise ValueError("an ordinary mesh must be real and three-dimensional")
-        pm = type(real.pm)(real.pm.Nmesh, real.pm.BoxSize, real.pm.comm, real.pm.np, dtype)
         total = summed(self.comm, numpy.array([real.value.sum(dtype="f8")]))[0]
         if not numpy.isfinite(total):
             raise ValueError("the mesh holds NaN or infinite values; repair them")
-        return End(real.value.astype(dtype), total / real.csize, None, None), Domain(pm)
+        field, domain = on_default_grid(real, self._dtype)
+        return End(field, total / real.csize, None, None), domain
 
 
 def _beyond_single(meshes: Iterable[Any], order: int) -> float | None:

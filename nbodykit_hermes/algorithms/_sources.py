@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy
 from nbodykit.base.mesh import MeshSource
-from nbodykit.source.mesh import FieldMesh
 from pmesh.pm import Field as PmeshField
 
 from .. import _checks
@@ -18,6 +17,7 @@ from ..mesh._daubechies import (
     precision,
 )
 from ..mesh._intake import COLUMNS, box_of, require_box
+from ..mesh._pmesh import field_mesh
 from ..windows._base import Array
 from ..windows._filters import Filter
 from ._options import require_options, require_plain, require_settings
@@ -44,7 +44,7 @@ class Sources:
         require_options(options)
         self._first, self._randoms = next(iter(data)), list(randoms)
         self.sources = {
-            name: FieldMesh(each) if isinstance(each, PmeshField) else each
+            name: field_mesh(each) if isinstance(each, PmeshField) else each
             for name, each in {**data, **randoms}.items()
             if each is not None or name == self._first
         }
@@ -152,6 +152,12 @@ class Sources:
         """That of any ready mesh, or else of the first source."""
         meshes = (name for name, each in self.sources.items() if isinstance(each, MeshSource))
         owner = next(meshes, self._first)
+        if self._BoxSize is None and self.sources[owner].attrs.get("BoxSize") is None:
+            survey = "periodic=False" + ("" if self.masked else f" and {self._randoms[0]}")
+            raise ValueError(
+                f"for a survey, pass {survey}. As it is, {owner} is taken for a periodic box, but "
+                "has no attrs['BoxSize']; only if it is such a box, pass BoxSize="
+            )
         box = box_of(self.sources[owner], self._BoxSize)
         require_box(self.sources, box, owner, "use one box, or pass BoxSize=")
         return box

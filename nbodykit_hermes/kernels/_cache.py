@@ -21,13 +21,17 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.serialize import dumps
+
+METHODS = ("load", "save", "flush")  # that numba calls on its index
 
 
 class Entries:
     """The compiled forms of one function. One that cannot be read or written is compiled again."""
 
-    def __init__(self, folder: Path, function: Callable[..., Any]) -> None:
+    def __init__(
+        self, folder: Path, function: Callable[..., Any], dumps: Callable[[Any], bytes]
+    ) -> None:
+        self._dumps = dumps
         self._folder, self._source = folder, Path(inspect.getfile(function))
         self._name = f"{self._source.stem}.{function.__name__}"
 
@@ -40,7 +44,7 @@ class Entries:
         return pickle.loads(payload) if seal == self._seal(key, payload) else None
 
     def save(self, key: Any, data: Any) -> None:
-        partial, payload = self._folder / f"{uuid.uuid4().hex}.partial", dumps(data)
+        partial, payload = self._folder / f"{uuid.uuid4().hex}.partial", self._dumps(data)
         with contextlib.suppress(OSError):
             try:
                 partial.write_bytes(self._seal(key, payload) + payload)
@@ -70,9 +74,25 @@ def _sources(path: Path) -> bytes:
     return hashlib.sha256(text + b"".join(others)).digest()
 
 
-def keep_in_separate_files(dispatcher: Any, function: Callable[..., Any]) -> None:
-    """Give a cached function `Entries` for its index. A numba that has none keeps its own way."""
-    if hasattr(getattr(dispatcher, "_cache", None), "_cache_file"):
+def keep_in_separate_files(dispatcher: Any, function: Callable[..., Any]) -> bool:
+    """Give a cached function `Entries` for its index, and return whether that was possible.
+
+    numba has no public way to do so. Its index is replaced only if it has the methods of `Entries`.
+    """
+    try:
+        from numba.core.serialize import dumps
+
+        index, folder = dispatcher._cache._cache_file, Path(dispatcher.stats.cache_path)
+        entries = Entries(folder, function, dumps)
+        if any(_arguments(index, name) != _arguments(entries, name) for name in METHODS):
+            return False
         # The digest is taken now, since the files may be upgraded while this process runs.
         _sources(Path(inspect.getfile(function)))
-        dispatcher._cache._cache_file = Entries(Path(dispatcher._cache.cache_path), function)
+        dispatcher._cache._cache_file = entries
+    except (ImportError, AttributeError, TypeError, OSError):
+        return False
+    return True
+
+
+def _arguments(index: Any, method: str) -> int:
+    return len(inspect.signature(getattr(index, method)).parameters)

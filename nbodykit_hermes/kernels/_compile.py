@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -26,12 +27,12 @@ def kernel(function: Callable[..., Any]) -> Any:
         "error_model": "numpy",
         "fastmath": {"contract", "reassoc", "nsz"},
     }
-    try:
+    with contextlib.suppress(RuntimeError):  # no cache folder is writable
         compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no cache folder is writable
-        return numba.njit(**options)(function)
-    keep_in_separate_files(compiled, function)
-    return compiled
+        if keep_in_separate_files(compiled, function):
+            return compiled
+    # numba's own cache could hand one rank another's code, so each process compiles for itself.
+    return numba.njit(**options)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -11,12 +11,10 @@ from nbodykit.source.catalog import ArrayCatalog
 
 from .._parallel import collectively, summed
 from ..windows._base import Array
-from ._byte_order import repair_readers
+from ._byte_order import in_true_order
 
 ONES = ("Weight", "Value", "Selection")  # unless the catalog has its own
 WIDTH = 1024  # rows that are compared at once, since numpy is slow along an axis of three
-
-repair_readers()
 
 
 def require_catalog(source: Any) -> None:
@@ -50,7 +48,7 @@ class Columns:
                 if snapshot and isinstance(column, numpy.ndarray):
                     column = column.copy()
                 if column is not None:
-                    self._columns[role] = column
+                    self._columns[role] = in_true_order(column)
         self.roles = set(self._columns)  # less those of ones
 
     def read(self, rows: slice) -> tuple[dict[str, Array], dict[str, Array]]:
@@ -110,7 +108,7 @@ class Columns:
 
 def plain(rows: Any) -> Array:
     """Some rows of an array or of a column, in double precision; NaN where they are masked."""
-    (rows,) = dask.compute(rows, callbacks=(), traverse=False)
+    (rows,) = dask.compute(in_true_order(rows), callbacks=(), traverse=False)
     return numpy.array(numpy.ma.filled(numpy.ma.asarray(rows, "f8"), numpy.nan), order="C")
 
 

@@ -26,6 +26,7 @@ from ._enclosure import cells_for, enclosure
 from ._fourier import Spectrum
 from ._intake import Intake, box_of
 from ._plausibility import check_box, check_ranks, require_mean_density
+from ._pmesh import particle_mesh
 from ._projection import evaluate, project
 from ._radial import stencil_of
 
@@ -81,6 +82,11 @@ class DaubechiesMesh(MeshSource):
         names = {"position": position, "weight": weight, "value": value, "selection": selection}
         intake = Intake(source, names, snapshot=True)
         if padding is None:
+            if BoxSize is None and source.attrs.get("BoxSize") is None:
+                raise ValueError(
+                    "for a survey, pass padding=, and then periodic=False to the algorithms. The "
+                    "catalog has no attrs['BoxSize']; only if it is a periodic box, pass BoxSize="
+                )
             box = box_of(source, BoxSize)
             cells = mesh_size(source, Nmesh, box)
         elif BoxSize is not None or Nmesh is None:
@@ -97,6 +103,7 @@ class DaubechiesMesh(MeshSource):
 
     def _project(self, source: Any, intake: Intake, settings: dict[str, Any], show: bool) -> None:
         cells, box, wavelet = settings["Nmesh"], settings["BoxSize"], settings["wavelet"]
+        _shared = particle_mesh(source.comm, cells, box, settings["dtype"])
         super().__init__(source.comm, cells, box, settings["dtype"])
         self._projection = project(intake, Domain(self.pm), basis_of(wavelet), show_progress=show)
         self._padded = False

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy
 from mpi4py import MPI
 
-from .._parallel import collectively, each_plane
+from .._parallel import collectively, each_plane, split
 from ._domain import Domain, Field, Ints
 
 
@@ -41,23 +41,22 @@ def with_ghosts(field: Field, domain: Domain, margin: Ints) -> Field:
     rank, size = domain.comm.rank, domain.comm.size
     if block.size:
         place(field, *overlap(rank, rank))
-    comm = domain.comm.Dup()  # keeps these messages apart from the user's
-    for shift in range(1, size):
-        receiver, sender = (rank + shift) % size, (rank - shift) % size
-        # A cell that a block holds twice travels once.
-        outgoing = field[numpy.ix_(*map(numpy.unique, overlap(receiver, rank)[1]))]
-        places, sources = overlap(rank, sender)
-        distinct = [numpy.unique(each, return_inverse=True) for each in sources]
-        incoming = numpy.empty([*(len(cells) for cells, _ in distinct), nz], field.dtype)
-        comm.Sendrecv(
-            numpy.ascontiguousarray(outgoing),
-            dest=receiver if outgoing.size else MPI.PROC_NULL,
-            recvbuf=incoming,
-            source=sender if incoming.size else MPI.PROC_NULL,
-        )
-        if incoming.size:
-            place(incoming, places, [inverse for _, inverse in distinct])
-    comm.Free()
+    with split(domain.comm, 0, rank) as comm:  # keeps these messages apart from the user's
+        for shift in range(1, size):
+            receiver, sender = (rank + shift) % size, (rank - shift) % size
+            # A cell that a block holds twice travels once.
+            outgoing = field[numpy.ix_(*map(numpy.unique, overlap(receiver, rank)[1]))]
+            places, sources = overlap(rank, sender)
+            distinct = [numpy.unique(each, return_inverse=True) for each in sources]
+            incoming = numpy.empty([*(len(cells) for cells, _ in distinct), nz], field.dtype)
+            comm.Sendrecv(
+                numpy.ascontiguousarray(outgoing),
+                dest=receiver if outgoing.size else MPI.PROC_NULL,
+                recvbuf=incoming,
+                source=sender if incoming.size else MPI.PROC_NULL,
+            )
+            if incoming.size:
+                place(incoming, places, [inverse for _, inverse in distinct])
 
     ends = numpy.r_[: margin[2], margin[2] + nz : 2 * margin[2] + nz]
     images = (ends - margin[2]) % nz + margin[2]

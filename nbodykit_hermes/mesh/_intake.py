@@ -10,6 +10,7 @@ import numpy
 from .. import _checks
 from ..kernels._hash import uniforms
 from ..windows._base import Array
+from ._byte_order import require_unswapped
 from ._census import Census
 from ._columns import Columns
 
@@ -123,8 +124,9 @@ class Intake:
                 raise ValueError(
                     "the catalog is empty"
                     + (f", or its column {selection!r} keeps no object" if selection else "")
-                    + "; check the file, and the cuts"
+                    + "; check the file, and the cuts. Those on a FITS file need repair_byte_order"
                 )
+            require_unswapped(self.comm, self.names["position"], census.sample)
             self._require_range(largest)
             self._census, self._held = census, data if self.rounds == 1 else None
 

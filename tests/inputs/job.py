@@ -1,5 +1,6 @@
 """Usage: job.py FOLDER. What each rank gets from awkward catalogs, and from mistakes."""
 
+import gc
 import pickle
 import resource
 import sys
@@ -10,11 +11,12 @@ import numpy
 from mpi4py import MPI
 from nbodykit.cosmology import Planck15
 from nbodykit.source.catalog import ArrayCatalog, FITSCatalog
+from pmesh.pm import ParticleMesh
 
-from nbodykit_hermes import DaubechiesMesh, _memory, dropin
+from nbodykit_hermes import DaubechiesMesh, FilteredCorrelation, _memory, dropin
 from nbodykit_hermes.mesh import _intake
 from tests import mocks
-from tests.inputs import classes
+from tests.inputs import classes, footprints
 from tests.inputs.classes import BOX, EDGES, POINTS, WEIGHT, catalog
 
 world = MPI.COMM_WORLD
@@ -39,6 +41,15 @@ def on_faces(comm, cuts, weighted):
     return mesh.compute().cnorm()
 
 
+def of_a_field(comm, grid, mode="real"):
+    """xi of a pmesh field whose ranks lie on this grid, crossed with a catalog."""
+    field = ParticleMesh([16, 12, 10], BOX, comm, np=grid).create("real")
+    whole = 1 + numpy.random.default_rng(6).random((16, 12, 10))
+    field[...] = whole[field.slices]
+    field = field if mode == "real" else field.r2c()
+    return FilteredCorrelation(field, second=split(comm), edges=EDGES).corr["corr"]
+
+
 def results(folder, comm):
     """By name, values that do not depend on the number of ranks."""
     fits = FITSCatalog(str(folder / "catalog.fits"), attrs={"BoxSize": BOX}, comm=comm)
@@ -48,6 +59,10 @@ def results(folder, comm):
     return {
         "faces": numpy.array([on_faces(comm, cuts, weighted) for weighted in (False, True)]),
         **{each.__name__: each(split(comm)) for each in classes.ALL},
+        "field split along x": of_a_field(comm, [comm.size]),
+        "field split along y": of_a_field(comm, [1, comm.size]),
+        "field split along z": of_a_field(comm, [1, 1, comm.size]),
+        "complex field": of_a_field(comm, [comm.size], "complex"),
         "uneven": classes.xi(split(comm, cuts)),
         "fits": classes.xi(fits),
         "no cells": classes.xi(split(comm), Nmesh=(2, 2, 9)),
@@ -77,7 +92,16 @@ def mistakes(folder):
         alone = _memory.room(MPI.COMM_SELF)
         _memory.require_memory(world, 0, 0.6 * alone, "a share of the node", "use fewer ranks")
 
+    def survey(**options):
+        data, randoms = (
+            split(position=each, weight=numpy.ones(len(each)))
+            for each in (footprints.two_caps(2000, 1000, 1), footprints.two_caps(4000, 4000, 2))
+        )
+        FilteredCorrelation(data, randoms1=randoms, Nmesh=16, edges=[50, 100], **options)
+
     return {
+        "not in proportion": lambda: survey(periodic=False),
+        "pass periodic=False": lambda: survey(BoxSize=1200, poles=[2]),
         "data1: column 'Weight' is NaN": lambda: classes.pairs(split(weight=spoiled)),
         "NaN or infinite in 2 selected": lambda: classes.zeta(split(weight=spoiled)),
         "catalog is empty": lambda: classes.triplets(split()[:0]),
@@ -115,9 +139,27 @@ def beside_a_message():
     return world.recv()
 
 
+def communicators_lost():
+    """By measurements on meshes of several sizes, each of which has been used before."""
+
+    def next_handle():
+        for Nmesh in (8, 10, 12, 14, 16):
+            classes.xi(split(), Nmesh=Nmesh, exact_below=None)
+        classes.zeta(split()), classes.cells(split()), classes.mesh(split())
+        gc.collect()
+        held = [world.Dup() for _ in range(32)]  # more than there are gaps among the handles
+        handle = max(each.py2f() for each in held)
+        for each in held:
+            each.Free()
+        return handle
+
+    before = next_handle()
+    return next_handle() - before
+
+
 def told(mistake):
     with warnings.catch_warnings():
-        warnings.filterwarnings("error", "all . ranks|the positions|randoms")
+        warnings.filterwarnings("error", "all . ranks|the positions|randoms|periodic=True")
         try:
             mistake()
         except (ValueError, MemoryError, UserWarning) as error:
@@ -133,5 +175,6 @@ if __name__ == "__main__":
         {expected: told(each) for expected, each in mistakes(folder).items()},
         compiled_at_once(folder),
         beside_a_message(),
+        communicators_lost(),
     )
     (folder / f"{world.rank}.pickle").write_bytes(pickle.dumps(outcome))

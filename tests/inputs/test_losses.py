@@ -6,6 +6,7 @@ import resource
 import signal
 import sys
 import threading
+from types import SimpleNamespace
 
 import bigfile
 import numba
@@ -153,6 +154,21 @@ def test_swapped_damaged_and_unwritable_caches(fresh, tmp_path):
     add = fresh()
     assert with_room_for(100, lambda: (add(1), add(0.5))) == (2, 1.5)
     assert not add.stats.cache_hits and len(list(a.parent.iterdir())) == 2
+
+
+@pytest.mark.parametrize("change", ["renamed", "other methods"])
+def test_a_numba_whose_private_cache_differs(change, fresh, tmp_path, monkeypatch):
+    original = numba.core.caching.Cache.__init__
+
+    def changed(self, function):
+        original(self, function)
+        del self._cache_file
+        if change == "other methods":
+            self._cache_file = SimpleNamespace(load=lambda: 0, save=lambda: 0, flush=lambda: 0)
+
+    monkeypatch.setattr(numba.core.caching.Cache, "__init__", changed)
+    add = fresh()
+    assert (add(1), add(0.5)) == (2, 1.5) and not list((tmp_path / "cache").glob("*/*"))
 
 
 def test_a_read_only_install(fresh, tmp_path, monkeypatch):

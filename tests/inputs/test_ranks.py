@@ -30,6 +30,12 @@ def test_results(outcomes):
             assert_close(results[name], expected)
 
 
+def test_a_field_gives_one_result_on_any_grid_of_ranks(outcomes):
+    results = outcomes[0][0][1]
+    for name in ("field split along y", "field split along z", "complex field"):
+        assert_close(results[name], results["field split along x"])
+
+
 def test_mistakes_reach_every_rank(outcomes):
     for _, messages, *_ in outcomes:
         for expected, message in messages.items():
@@ -37,9 +43,13 @@ def test_mistakes_reach_every_rank(outcomes):
 
 
 def test_ranks_compile_into_one_cache(outcomes):
-    for _, _, (right, compiled), _ in outcomes:
+    for _, _, (right, compiled), *_ in outcomes:
         assert all(right) and compiled == 1
 
 
 def test_the_users_messages_are_left_alone(outcomes):
     assert [outcome[3] for outcome in outcomes] == [2, 0, 1]
+
+
+def test_no_communicator_is_lost(outcomes):
+    assert all(outcome[4] <= 0 for outcome in outcomes)

@@ -1,6 +1,7 @@
 """Catalogs and settings as they really come give the result of clean ones."""
 
 import functools
+import inspect
 
 import fitsio
 import h5py
@@ -8,11 +9,12 @@ import numpy
 import pytest
 from nbodykit.base.catalog import column
 from nbodykit.cosmology import Planck15
+from nbodykit.io.stack import FileStack
 from nbodykit.source import catalog as readers
 from nbodykit.transform import ConcatenateSources, StackColumns
 from numpy.testing import assert_allclose, assert_array_equal
 
-from nbodykit_hermes import DaubechiesMesh, FilteredCorrelation, dropin
+from nbodykit_hermes import DaubechiesMesh, FilteredCorrelation, dropin, repair_byte_order
 from nbodykit_hermes.mesh import _intake
 from tests import mocks
 from tests.inputs import classes
@@ -129,7 +131,27 @@ def test_readers(reader, tmp_path, monkeypatch):
 def test_cuts_on_a_big_endian_file(tmp_path):
     cat, keep = from_file(fits, tmp_path), WEIGHT > 50
     expected = classes.mesh(catalog(POINTS[keep], WEIGHT[keep]))
-    assert_close(classes.mesh(cat[cat["Weight"] > 50]), expected)
+    for misread in (cat[cat["Weight"] > 50], cat[cat["Weight"] < 50], cat.persist()):
+        with pytest.raises(ValueError, match="repair_byte_order"):
+            classes.mesh(misread)
+    repaired = repair_byte_order(cat)
+    assert_array_equal(repaired["Weight"].compute(), WEIGHT)
+    assert_close(classes.mesh(repaired[repaired["Weight"] > 50]), expected)
+    assert_close(classes.mesh(cat[10:200]), classes.mesh(catalog(POINTS[10:200], WEIGHT[10:200])))
+    cat["Selection"] = cat["Weight"] > 50
+    assert_close(classes.mesh(cat), expected)
+
+
+def test_an_ordinary_mesh_of_a_big_endian_file(tmp_path):
+    ours, expected = (
+        FilteredCorrelation(cat.to_mesh(16), edges=EDGES).corr["corr"]
+        for cat in (from_file(fits, tmp_path), catalog())
+    )
+    assert_close(ours, expected)
+
+
+def test_nbodykits_readers_are_left_alone():
+    assert FileStack.read.__code__.co_filename == inspect.getfile(FileStack)
 
 
 @pytest.mark.parametrize("kind", KINDS)
