@@ -6,6 +6,7 @@ import pytest
 from nbodykit import algorithms
 from nbodykit.source.catalog import MultipleSpeciesCatalog
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
+from scipy.spatial import KDTree
 from scipy.special import eval_legendre
 
 from nbodykit_hermes import dropin
@@ -125,14 +126,17 @@ def test_fftcorr_multipoles_are_sums_over_pairs():
 def test_outer_bins_of_strong_clustering(monkeypatch, caplog):
     """Where xi is far above 1, the mesh's counts test xi itself, and not just the mean density."""
     monkeypatch.setattr("nbodykit_hermes._dropin._outer.PAIR", 1e6)
-    cat = mocks.catalog(mocks.thomas(5, 300, 12, 200, 1), 200)
+    x, places = mocks.thomas(5, 300, 12, 200, 1), mocks.poisson(100, 200, 2)
+    # One heavy object has no neighbors, but its pair with itself would leak into the outer bins.
+    alone = places[KDTree(x, boxsize=200).query(places)[0].argmax()]
+    cat = mocks.catalog(numpy.r_[x, [alone]], 200, Weight=numpy.append(numpy.ones(len(x)), 5000))
     edges = numpy.array([1, 8, 16, 24, 32, 40.0])
     with caplog.at_level(logging.INFO):
-        ours = dropin.SimulationBox2PCF("1d", cat, edges).corr
+        ours = dropin.SimulationBox2PCF("1d", cat, edges).D1D2
     assert "counting exactly below" in caplog.text
-    theirs = algorithms.SimulationBox2PCF("1d", cat, edges).corr
+    theirs = algorithms.SimulationBox2PCF("1d", cat, edges).D1D2
     # Each of the outer bins has over 10^4 pairs, and so a Poisson noise below 1%.
-    assert_allclose(ours["corr"], theirs["corr"], rtol=0.01)
+    assert_allclose(ours["wnpairs"], theirs["wnpairs"], rtol=0.01)
     assert_allclose(ours["r"], theirs["r"], rtol=0.002)
 
 

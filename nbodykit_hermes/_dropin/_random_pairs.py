@@ -42,8 +42,8 @@ def differing_settings(R1R2: Any, randoms: Ends, options: dict[str, Any]) -> str
             return "another BoxSize"
         if mode != "1d" and theirs.get("los") != AXES.get(los := options.get("los"), los):
             return "another line of sight"
-        cosmologies = [each.get("cosmo") for each in (theirs, options)]
-        if all(each is not None for each in cosmologies):
+        cosmologies = [each["cosmo"] for each in (theirs, options) if each.get("cosmo") is not None]
+        if len(cosmologies) == 2:
             a, b = (numpy.asarray(each.comoving_distance(REDSHIFTS)) for each in cosmologies)
             if not numpy.allclose(a, b, _checks.ROUNDING, 0):
                 return "another cosmology"
