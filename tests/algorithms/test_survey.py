@@ -164,11 +164,14 @@ def test_randoms_in_a_periodic_box_change_little():
     )
     assert_allclose(ours.corr["corr"], plain.corr["corr"], atol=0.006)
     assert_allclose(ours.poles["corr_2"], plain.poles["corr_2"], atol=0.01)
+    assert plain.corr["corr"][0] > 0.12  # so the tolerance is under 5% of it
 
 
 def test_randoms_are_projected_once_for_many_mocks():
     mesh = DaubechiesMesh(catalog(RANDOMS), 128, padding=EDGES[-1])
-    assert_allclose(measure(randoms=mesh).corr["corr"], measure().corr["corr"], atol=1e-6)
+    expected = measure().corr["corr"]
+    assert_allclose(measure(randoms=mesh).corr["corr"], expected, atol=1e-6)
+    assert expected[0] > 0.1
     others = [mocks.survey(4000, 8, (4, 8), seed) for seed in (5, 6)]
     ensemble = Ensemble([measure(others[0]), measure(others[1], mesh, Nmesh=None)])
     assert_array_equal(ensemble.attrs["BoxSize"], mesh.attrs["BoxSize"])
@@ -177,7 +180,7 @@ def test_randoms_are_projected_once_for_many_mocks():
 
 
 def test_a_catalog_has_the_columns_of_the_mesh_that_it_goes_with():
-    data, randoms = catalog(DATA), catalog(RANDOMS)
+    data, randoms = catalog(RICH), catalog(RANDOMS)
     for each in (data, randoms):
         each["w"] = each["Position"][:, 0] ** 2
     options = {"periodic": False, "edges": [20, 30]}
@@ -185,6 +188,7 @@ def test_a_catalog_has_the_columns_of_the_mesh_that_it_goes_with():
     mesh = DaubechiesMesh(randoms, 64, weight="w", padding=30)
     xi = FilteredCorrelation(data, randoms1=mesh, **options)
     assert_allclose(xi.corr["corr"], expected.corr["corr"], atol=1e-6)
+    assert expected.corr["corr"] > 0.01
     with pytest.raises(ValueError, match="weight='Weight' contradicts"):
         FilteredCorrelation(data, randoms1=mesh, weight="Weight", **options)
     with pytest.raises(ValueError, match="padded as a survey"):
