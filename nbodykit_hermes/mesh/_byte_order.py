@@ -122,7 +122,8 @@ def _swaps_bytes(view: Any) -> bool:
 
 
 def _ordered(view: Any) -> Any:
-    view, stack = copy.copy(view), object.__new__(_OrderedStack)
+    view = copy.copy(view)
+    stack: Any = object.__new__(_OrderedStack)
     vars(stack).update(vars(view.base))
     view.base = stack
     return view

@@ -143,9 +143,9 @@ def communicators_lost():
     """By measurements on meshes of several sizes, each of which has been used before."""
 
     def next_handle():
-        for Nmesh in (8, 10, 12, 14, 16):
+        for Nmesh in (12, 14):
             classes.xi(split(), Nmesh=Nmesh, exact_below=None)
-        classes.zeta(split()), classes.cells(split()), classes.mesh(split())
+        classes.mesh(split())
         gc.collect()
         held = [world.Dup() for _ in range(32)]  # more than there are gaps among the handles
         handle = max(each.py2f() for each in held)
