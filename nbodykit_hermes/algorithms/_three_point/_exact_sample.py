@@ -11,6 +11,7 @@ import copy
 import dataclasses
 import math
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy
@@ -29,14 +30,19 @@ from .._ends import End
 from .._pairs import Filters, PairSums, Xi
 from ._direct_triplets import DirectTriplets, terms_of
 from ._neighbors import Objects
+from ._sampled_pairs import SampledPairs
 from ._triplets import Angles, Triplets
 
 # Work is counted in terms: one harmonic of one neighbor.
-LEAST_TERMS = 1.5e9  # that the sample may take, which is about 0.2 s
-SHARE_OF_WORK = 0.06  # or this share of the mesh's work, if that is more
+LEAST_TERMS = 7e8  # that the sample may take, which is about 0.2 s
+SHARE_OF_WORK = 0.03  # or this share of the mesh's work, if that is more
 ON_MESH, EMPTY = 130, 20  # neighbors that cost as much as a sphere on the mesh, and an empty one
-TERMS_A_PAIR = 60  # pairs are counted with about half of that work again
-FEWEST_TILES = 48  # whose scatter is then known to 10%
+TERMS_A_PAIR = 200  # close pairs are counted with about half of that work again
+IF_ALL = 12  # times as many are counted, if that is all of them
+PILOT = 0.4  # times as many are otherwise counted at all separations, around some objects
+IF_CONTRADICTED = 80  # times as many, if those show that the mesh's xi is wrong
+FEWEST_TILES = 32  # whose scatter is then known to 13%
+OVERRUN = 3  # times the work is allowed before tiles are thinned, which needs the mesh read again
 MOST_DRAWS = 8  # of the sample's random numbers
 ROTATIONS_A_DRAW = 200  # of "montecarlo", which take about as long as one draw of "mesh"
 MOST_HELD = 1 << 21  # objects; of larger catalogs, only those near the sample are kept
@@ -109,7 +115,13 @@ class ExactSample(DirectTriplets):
             self._wanted = maximum_filter(drawn, 2 * steps + 1, mode="wrap")
         super().__init__(mesh.ends, mesh.triangles, angles, None, mesh.effort, False)
         whole = self._wanted is None
-        self._reach = self._pair_reach(budget / TERMS_A_PAIR) if whole else 0.0
+        self._uniforms, self._affordable = centers.uniforms, budget / TERMS_A_PAIR
+        edges, within = self._pairs_within()
+        self._pair_count = _rounded(within[-1])
+        most = IF_ALL * self._affordable
+        last = -1 if self._pair_count <= most else numpy.searchsorted(within, self._affordable)
+        #: The distance within which all pairs are counted.
+        self._near = float(edges[last]) if whole else 0.0
 
     def _gather(self, objects: Projection) -> Objects:
         near: Any = _Near(objects, self._wanted)
@@ -138,8 +150,8 @@ class ExactSample(DirectTriplets):
                 found[self._mesh.ends[vertex], side] = crowding @ numpy.diff(edges**3)
         return _rounded(4 / 3 * math.pi * sum(found.values()))
 
-    def _pair_reach(self, affordable: float) -> float:
-        """The distance within which there are about so many pairs, or that which is needed."""
+    def _pairs_within(self) -> tuple[Array, Array]:
+        """Distances from 0 to the longest needed, and about how many pairs each but 0 holds."""
         edges, pairs = numpy.linspace(0, self._reach, 65), {}
         for a, b in SIDES:
             count = sum(each.totals.N for each, _ in terms_of(self.ends[a]) if each)
@@ -147,7 +159,7 @@ class ExactSample(DirectTriplets):
             once = 2 if self.ends[a] is self.ends[b] else 1
             pairs[self.ends[a], self.ends[b]] = count * crowding * numpy.diff(edges**3) / once
         within = 4 / 3 * math.pi * numpy.sum(list(pairs.values()), axis=0).clip(0).cumsum()
-        return float(edges[numpy.searchsorted(within, affordable)])
+        return edges, within
 
     def _draw_tiles(self, affordable: float, by_tile: Array | None) -> None:
         """Choose about so many centers. A few clusters can hold most of the error, so half of
@@ -173,7 +185,8 @@ class ExactSample(DirectTriplets):
         enough = ladder.sum(axis=1) >= min(FEWEST_TILES, filled.sum())
         step = max(enough.argmax(), numpy.searchsorted(ladder @ counts, affordable) - 1)
         self._chances = ladder[step]
-        self._thinning = min(1.0, 1.3 * affordable / (self._chances @ counts))
+        needed = self._chances @ counts
+        self._thinning = 1.0 if needed <= OVERRUN * affordable else affordable / needed
         random = numpy.random.default_rng([mesh.effort["seed"], tiles]).random(tiles)
         self._drawn = random < self._chances
 
@@ -186,6 +199,7 @@ class ExactSample(DirectTriplets):
         overlap = any(each.can_overlap(*side) for each in self.triangles for side in SIDES)
         overlap &= bool((chances < 1).any())
         shape, row_of = (*self.triangles.shape, self.angles.size), self._drawn.cumsum() - 1
+        centers_change = self.triangles.first or min(self._keeps) < 1
         draws = 1 if self.by_tile is not None else self._draws
         sums, sizes = numpy.zeros((len(chances), draws + 1, *shape)), numpy.zeros(len(chances))
 
@@ -193,14 +207,15 @@ class ExactSample(DirectTriplets):
             """The difference in each draw, followed by the mean coincident part."""
             if not self._drawn[piece.tile]:
                 return None
-            found = numpy.zeros(sums.shape[1:])
+            found, size = numpy.zeros(sums.shape[1:]), 0.0
             for draw in range(draws):
-                placed = centers.place(piece, draw, thinned_as=0)
+                placed = centers.place(piece, draw, thinned_as=0 if self._thinning < 1 else None)
                 if not len(placed.weights):
-                    return None
+                    continue
                 arguments = centers, placed, piece.tile, draw
                 factor = terms_of(self.ends[0])[int(placed.rows[0, 1])][1]
-                if self.triangles.first or not draw:  # with no first filter, the centers stay put
+                size += abs(factor * placed.weights).sum() / draws
+                if centers_change or not draw:
                     exact = self._measure(*arguments)[0, 0]
                     if overlap:
                         coincident = self._measure(*arguments, distinct=False)[0, 0] - exact
@@ -209,7 +224,7 @@ class ExactSample(DirectTriplets):
                     found[-1] += coincident / draws
                 if self.by_tile is None:
                     found[draw] += factor * on_mesh(*arguments)[0]
-            return found, abs(factor * placed.weights).sum()
+            return found, size
 
         def add(piece: Piece, outcome: tuple[Array, float] | None) -> None:
             if outcome:
@@ -229,18 +244,36 @@ class ExactSample(DirectTriplets):
     def _correlate(self, a: End, b: End, scale: Array) -> Any:
         """xi from exact counts as far as they reach, and beyond that from the sharpened mesh."""
         measured = next(self._mesh.xi(*s) for s in SIDES if {self.ends[n] for n in s} == {a, b})
-        far, reach = self._sharpened(measured), self._reach
-        near = super()._correlate(a, b, scale) if reach else None
+        far: Any = self._sharpened(measured)
+        reach = self._near
+        if 0 < reach < self._reach and not a.randoms and self._sample_against(far, a, b, PILOT):
+            if self._pair_count <= IF_CONTRADICTED * self._affordable:
+                reach = self._reach
+            else:
+                far = self._sample_against(far, a, b, IF_CONTRADICTED) or far
+        within = copy.copy(self)
+        within._reach, within._counted = reach, {}
+        near = cache(lambda: DirectTriplets._correlate(within, a, b, scale))  # if a side needs it
 
         def xi(filters: Filters, r: Array) -> Array:
             counted = r + joint_reach(filters) < reach
-            if near is None or not counted.any():
+            if not counted.any():
                 return far(filters, r)
             if counted.all():
-                return near(filters, r)
-            return numpy.where(counted, near(filters, r), far(filters, r))
+                return near()(filters, r)
+            return numpy.where(counted, near()(filters, r), far(filters, r))
 
         return xi
+
+    def _sample_against(self, xi: Xi, a: End, b: End, effort: float) -> SampledPairs | None:
+        """Counts of `effort` times the affordable pairs, if they contradict this xi."""
+        objects = [self._objects[end.data] for end in (a, b)]
+        uniforms = self._uniforms(objects[0].rows[:, :3], 0, 3)[:, 0]
+        share = effort * self._affordable / (2 * self._pair_count)
+        counts = SampledPairs([a, b], objects, uniforms, share, self._reach)
+        narrowest = min(self.triangles.filters, key=lambda each: each._radius)
+        r = numpy.linspace(0.25, 1, 48) * (self._reach - narrowest.reach)
+        return counts if counts.contradict(xi, [narrowest], r) else None
 
     def _sharpened(self, xi: Xi) -> Xi:
         """The mesh keeps a share A^2 of the power; this gives the loss back, to first order."""

@@ -56,7 +56,7 @@ def mesh_error(triplets: MeshTriplets, zeta: Sampled) -> MeshError:
     # The sample shares the random numbers of the measurement only with its very centers.
     sampling = zeta.deviations[:0] if triplets.checked_as_measured else zeta.deviations
     (bias, variance), poles = (
-        _bias_and_variance(*table, chances=differences.chances)
+        _bias_and_variance(*table, differences=differences)
         for table in zip(*map(angles.split, (*parts, sampling)), strict=True)
     )
     zeta_H, exact_H = triplets.zeta_H[0], exact.zeta_H[0]
@@ -83,9 +83,10 @@ def _bias_and_variance(
     coincident: Array,
     scatter: Array,
     sampling: Array,
-    chances: Array,
+    differences: Differences,
 ) -> tuple[Array, Array]:
     """The part of a measured `error` that is not the sample's noise, and the variance about it."""
+    chances, checked = differences.chances, min(differences.chances @ differences.sizes, 1)
     # The residuals hold the share 1 - chance of the noise from the sample's own random numbers.
     own = (scatter * numpy.sqrt(chances).reshape(-1, 1, 1, 1, 1)).reshape(-1, *error.shape)
     scatter, chances = scatter[chances < 1], chances[chances < 1].reshape(-1, 1, 1, 1)
@@ -95,7 +96,10 @@ def _bias_and_variance(
     freedom = _ratio(expected**2, (covariance**2).sum(axis=(2, 3))).clip(1)
     found = numpy.nansum(error**2, axis=-1)
     stands_out = found > expected * chdtri(freedom, FALSE_ALARM) / freedom
-    bias = error * numpy.sqrt(stands_out * (1 - _ratio(expected, found)).clip(0))[..., None]
+    # Even if it does not, the centers that were checked have their share in the error of the whole.
+    least = checked * (1 - _ratio(numpy.nansum(own**2, axis=(0, -1)), expected))
+    kept = numpy.sqrt(stands_out * (1 - _ratio(expected, found)).clip(0))
+    bias = error * numpy.maximum(kept, least)[..., None]
 
     # The mesh's sums hold coincident objects, whose scatter is taken away only from the whole.
     slope = _ratio((residuals * coincident).sum(axis=0), (coincident**2).sum(axis=0))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy
 
@@ -20,14 +21,15 @@ PAIRS_AT_ONCE = 1 << 24  # that a thread counts between looks at Ctrl-C
 
 
 def pair_spectra(
-    a: Objects, b: Objects, reach: float, regions: Regions | None
+    a: Objects, b: Objects, reach: float, regions: Regions | None, listed: Any = None
 ) -> tuple[RadialSpectrum, list[RadialSpectrum]]:
     """V times the sum of m m' over distinct pairs, as a density in their separation.
 
-    Also the same by the region of the object from `a`, and by that of the one from `b`.
+    Also the same by the region of the object from `a`, and by that of the one from `b`. `listed` is
+    the `listing` of `b` for this reach, if it has been made already.
     """
     domain, comm = a.domain, a.domain.comm
-    listing, order = b.listing(reach)
+    listing, order = listed or b.listing(reach)
     order = order if a is b else a.listing(reach)[1]  # so that successive centers are near
     centers = a.rows[order[a.owned[order]]]
     homes = [
