@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy
@@ -24,9 +25,10 @@ from . import _needs
 from ._centers import Centers, Group, ObjectCenters
 from ._counts import _checks as checks
 from ._counts._fields import CellFields
+from ._counts._mesh_error import Recount
 from ._counts._moments import distinct_shares
 from ._counts._sums import Nodes, Tally, count
-from ._counts._tables import correlators_table, moments_table, pdf_table, reduced
+from ._counts._tables import make_tables, measured_columns, reduced
 from ._ends import End
 from ._inputs import Inputs
 from ._result import Result
@@ -80,11 +82,16 @@ class CountsInCells(Result):
         Over ``pair``: the orders ``p`` and ``q``, ``cumulant``, ``raw_cumulant``, and ``C``, which
         is ``cumulant`` over that of (1, 1) and over the variance to the power p + q - 2.
 
+    Notes
+    -----
+    Each measured column has a companion, such as ``cumulant_mesh_error``. It estimates how far the
+    value is from that of exact counts, by counting a sample of the cells again, object by object.
+
     Warns
     -----
     ResolutionWarning
-        If the cell's radius is under 3 cells of the mesh, or 4 about objects; or if the mesh blurs
-        two cells together.
+        If the mesh's error of a cumulant, of one cell or of two, exceeds both its Poisson noise
+        and 1% of its value.
     UserWarning
         If a cell holds too few objects or randoms for the PDF to be that of literal counts.
     """
@@ -132,9 +139,8 @@ class CountsInCells(Result):
         inputs.require_objects("the cell as filter=")
         if inputs.periodic:
             checks.require_fit(filter, separation, inputs.BoxSize)
-        cell = 0.75 * filter._radius / checks.CELLS_PER_RADIUS[centers]
-        cells = inputs.settle(cell, 2 * checks.extent(filter) + (separation or 0))
-        checks.check_mesh(filter, centers, inputs.BoxSize, cells)
+        cell = filter._radius / checks.CELLS_PER_RADIUS[centers]
+        inputs.settle(cell, 2 * checks.extent(filter) + (separation or 0))
 
         self.comm = inputs.comm
         _checks.same_on_ranks(self.comm, self.attrs)
@@ -220,15 +226,16 @@ class CountsInCells(Result):
             centers = Nodes(domain, filter._radius, attrs["seed"])
         reach = centers.reach + (separation or 0)
         fields = CellFields(end, filter, centers.kind, reach, attrs["completeness"], attrs["seed"])
-        single, *pairs = count(fields, centers, attrs["edges"], separation, show_progress)
-        self._summarize(end, filter, single, pairs)
+        tallies = count(fields, centers, attrs["edges"], separation, show_progress)
+        self._summarize(end, filter, tallies[0], tallies[1:])
 
-        self.pdf, self.moments = pdf_table(single, attrs), moments_table(single, shares, attrs)
-        self.joint = self.correlators = None
-        for each in pairs:
-            self.joint = pdf_table(each, attrs)
-            self.correlators = correlators_table(each, shares, attrs)
-            checks.check_gap(filter, fields.kernel, end.data.domain, self.correlators)
+        columns = partial(measured_columns, edges=attrs["edges"], shares=shares)
+        recount = Recount(fields, centers, tallies, separation)
+        tables = make_tables(columns(tallies), recount.errors(columns), attrs)
+        self.pdf, self.moments, *pairs = tables
+        self.joint, self.correlators = pairs or (None, None)
+        noise = recount.poisson_noise(end.data.totals.m1**2 / end.data.totals.m2)
+        checks.check_mesh(filter, domain, tables[1::2], noise)
         if self.comm.rank == 0:
             self.logger.info("counted in %d cells of %s", attrs["cells"], filter)
 
@@ -241,7 +248,7 @@ class CountsInCells(Result):
                     "randoms, or a smaller filter, separation or completeness"
                 )
         weight, volume = single.histogram.sum(), end.data.domain.volume
-        volume /= float(single.products[2, 1, 0] / weight)  # a survey fills only part of its box
+        volume /= single.expected
         objects = checks.objects_in_cell(filter, end.data, volume)
         randoms = checks.objects_in_cell(filter, end.randoms, volume) if end.randoms else None
         below, above = single.histogram[[0, -1]] / weight

@@ -1,6 +1,7 @@
 import itertools
 import math
 import pickle
+import re
 import warnings
 from functools import cache
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from scipy.spatial import cKDTree
+from scipy.stats import qmc
 
 from nbodykit_hermes import (
     CountsInCells,
@@ -20,12 +22,14 @@ from nbodykit_hermes import (
     TopHat,
     theory,
 )
+from nbodykit_hermes.algorithms._counts import _mesh_error
 from nbodykit_hermes.algorithms._counts._fields import CellFields
 from nbodykit_hermes.algorithms._counts._moments import cumulants
 from nbodykit_hermes.algorithms._ends import End
 from tests import mocks
 
 pytestmark = pytest.mark.filterwarnings("ignore:the PDF is of smoothed")
+coarse = pytest.mark.filterwarnings("ignore:cells of")
 
 BOX, R = 96, 6
 SHARE = 4 / 3 * math.pi * (R / BOX) ** 3
@@ -36,6 +40,11 @@ SAVED = Path(__file__).parent / "saved" / "v1-cells.json"
 
 @cache
 def clusters(name):
+    if name == "poisson":
+        return mocks.poisson(5000, BOX, 1)
+    if name == "lattice":  # with a spacing of R, as in the initial conditions of a simulation
+        lattice = R * numpy.indices((BOX // R,) * 3).reshape(3, -1).T
+        return numpy.random.default_rng(1).normal(lattice, 0.05 * R) % BOX
     return mocks.thomas(*CLUSTERS[name], BOX, seed=1)
 
 
@@ -59,6 +68,27 @@ def literal(count, total, mean):
     return raw, falling(count, total)[1:].mean(axis=1)
 
 
+def connected(m1, m2, m3, m4):
+    fourth = m4 - 4 * m1 * m3 - 3 * m2**2 + 12 * m1**2 * m2 - 6 * m1**4
+    return numpy.array([m1, m2 - m1**2, m3 - 3 * m1 * m2 + 2 * m1**3, fourth])
+
+
+def literal_columns(count, total, mean, edges):
+    """The columns of `moments` and of `pdf`, from integer counts."""
+    raw, distinct = literal(count, total, mean)
+    kappa, below = connected(*distinct), (count[:, None] / mean < edges).mean(axis=0)
+    moments = {"moment": distinct, "raw_moment": raw, "S": kappa / kappa[1] ** numpy.arange(4)}
+    moments.update(cumulant=kappa, raw_cumulant=connected(*raw))
+    return moments, {"pdf": numpy.diff(below) / numpy.diff(edges), "cdf": below[1:]}
+
+
+def error_ratio(table, column, exact):
+    """The rms of the estimated error over that of the true one."""
+    norm = numpy.linalg.norm
+    return norm(table[f"{column}_mesh_error"]) / norm(table[column] - exact)
+
+
+@coarse
 @pytest.mark.parametrize(("name", "cells"), list(itertools.product(CLUSTERS, [3, 4, 6])))
 def test_moments_are_those_of_literal_counts(name, cells):
     N = len(clusters(name))
@@ -69,9 +99,82 @@ def test_moments_are_those_of_literal_counts(name, cells):
     _, m2, m3, _ = distinct
     assert measured.variance == pytest.approx(m2 - 1, rel=0.02)
     assert_allclose(measured.S3, (m3 - 3 * m2 + 2) / (m2 - 1) ** 2, rtol=0.03)
+    if name == "dense":  # in the others, the fourth cumulant is a small difference of moments
+        kappa = connected(*distinct)
+        assert_allclose(measured.moments["cumulant"], kappa, rtol=0.03)
+        assert_allclose(measured.moments["raw_cumulant"], connected(*raw), rtol=0.03)
+        assert_allclose(measured.S4, kappa[3] / kappa[1] ** 3, rtol=0.03)
+
+
+@coarse
+@pytest.mark.parametrize("name", ["sparse", "tight", "poisson", "lattice"])
+def test_mesh_error_is_the_distance_from_literal_counts(name):
+    # On so coarse a mesh, these errors stand above the noise of the reference's own grid.
+    N, cells = len(clusters(name)), CountsInCells(mocks.catalog(clusters(name), BOX), TopHat(R), 32)
+    exact = literal_columns(grid_counts(name), N, N * SHARE, cells.attrs["edges"])
+    for table, columns in zip((cells.moments, cells.pdf), exact, strict=True):
+        for column, values in columns.items():
+            if (name, column) != ("poisson", "S"):  # which is zero over zero
+                assert 1 / 2 < error_ratio(table, column, values) < 2, column
+
+
+@coarse
+def test_mesh_error_about_objects(monkeypatch):
+    points = clusters("tight")
+    N, cat = len(points), mocks.catalog(points, BOX)
+    cells = CountsInCells(cat, TopHat(R), 32, centers="objects")
+    exact = literal_columns(counts(points, points) - 1, N - 1, N * SHARE, cells.attrs["edges"])
+    for table, columns in zip((cells.moments, cells.pdf), exact, strict=True):
+        for column, values in columns.items():  # every cell of so few is counted again
+            true = abs(table[column] - values)
+            assert_allclose(table[f"{column}_mesh_error"], true, rtol=1e-4, atol=1e-8)
+    monkeypatch.setattr(_mesh_error, "FEWEST", N // 4)
+    sampled = CountsInCells(cat, TopHat(R), 32, centers="objects").moments
+    assert 0.8 < error_ratio(sampled, "moment", exact[0]["moment"]) < 1.25
+
+
+@coarse
+def test_the_noise_of_the_sample_is_taken_out(monkeypatch):
+    # In narrow bins of the PDF, the errors of the cells are independent. A quarter of the cells
+    # gives sqrt(4) times the true error as it is, and about 1.6 times without its own noise.
+    cat, edges = mocks.catalog(clusters("poisson"), BOX), numpy.linspace(0.5, 2, 1000)
+    options = {"filter": Gaussian(4), "Nmesh": 32, "edges": edges, "centers": "objects"}
+    true = CountsInCells(cat, **options).pdf["pdf_mesh_error"]
+    monkeypatch.setattr(_mesh_error.Recount, "_chance", lambda _, x: numpy.full(len(x), 1 / 4))
+    monkeypatch.setattr(_mesh_error.Recount, "_affordable", lambda _: (1 / 4, 1))
+    sampled = CountsInCells(cat, **options).pdf["pdf_mesh_error"]
+    assert 1 < numpy.linalg.norm(sampled) / numpy.linalg.norm(true) < 1.9
+
+
+@coarse
+def test_cells_do_not_keep_step_with_a_lattice():
+    # Every second node would put the cells one spacing apart, and the mean off by several percent.
+    cat = mocks.catalog(numpy.indices((64,) * 3).reshape(3, -1).T * BOX / 64, BOX)
+    assert CountsInCells(cat, TopHat(3), 128).moments["moment"][0] == pytest.approx(1, abs=0.003)
+
+
+def test_the_warning_names_a_mesh_that_would_do():
+    points = clusters("dense")
+    cat, N = mocks.catalog(points, BOX), len(points)
+    with pytest.warns(ResolutionWarning, match=r"^cells of 6 .* cumulant of order") as caught:
+        CountsInCells(cat, TopHat(R), 16)
+    Nmesh = int(re.search(r"Use Nmesh=(\d+)", str(caught.pop(ResolutionWarning).message))[1])
+    assert Nmesh <= 160
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ResolutionWarning)
+        cumulant = CountsInCells(cat, TopHat(R), Nmesh).moments["cumulant"]
+    assert_allclose(cumulant, connected(*literal(grid_counts("dense"), N, N * SHARE)[1]), rtol=0.01)
+
+
+def test_errors_under_the_poisson_noise_draw_no_warning():
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ResolutionWarning)
+        table = CountsInCells(mocks.catalog(clusters("poisson"), BOX), TopHat(R), 48).moments
+    assert (table["cumulant_mesh_error"] > 0.01 * abs(table["cumulant"])).any()
 
 
 # The few centers of one sparse catalog leave a scatter of 2% in the fourth moment.
+@coarse
 @pytest.mark.parametrize(("name", "catalogs"), [("sparse", 16), ("dense", 1)])
 def test_conditional_moments_leave_the_center_out(name, catalogs):
     ratios = []
@@ -97,6 +200,7 @@ def test_an_object_is_taken_out_of_its_own_cell_exactly(wavelet):
     assert_allclose(alone.distinct[:, 0], [1, -1, 1, -1, 1], atol=1e-3)
 
 
+@coarse
 def test_weights_and_values_against_sums_over_objects():
     random = numpy.random.default_rng(2)
     points = mocks.thomas(300, 4, 2, BOX, seed=2)
@@ -117,6 +221,8 @@ def test_weights_and_values_against_sums_over_objects():
     moments = CountsInCells(cat, TopHat(R), 64).moments
     assert_allclose(moments["moment"], expected, rtol=0.02)
     assert_allclose(moments["raw_moment"], [(sums[0] ** n).mean() for n in range(1, 5)], rtol=0.02)
+    moments = CountsInCells(cat, TopHat(R), 16).moments
+    assert 2 / 3 < error_ratio(moments, "moment", expected) < 3 / 2
 
 
 @pytest.mark.parametrize("centers", ["volume", "objects"])
@@ -134,6 +240,7 @@ def test_gaussian_cells_against_direct_sums(centers):
     assert_allclose(moments["moment"], sums[1:].mean(axis=1) / shares, rtol=0.01)
     raw = [(u.sum(axis=1) ** n).mean() for n in range(1, 5)]
     assert_allclose(moments["raw_moment"], raw, rtol=0.01)
+    assert 2 / 3 < error_ratio(moments, "raw_moment", raw) < 3 / 2
 
 
 def test_cumulants_of_a_known_distribution():
@@ -198,6 +305,73 @@ def test_pairs_of_cells_against_literal_counts(centers):
     assert_allclose(cells.joint["pdf"] * areas, histogram * areas, atol=0.008)
 
 
+@coarse
+def test_correlators_of_a_plane_wave():
+    # Evenly spread points of the density 1 + cos(k x) / 2 + cos(2 k x) / 2.
+    # A cell's density depends on x alone, and a partner's offset in x is uniform in (-24, 24).
+    x, k, random = numpy.linspace(0, BOX, 961), 2 * math.pi / BOX, numpy.random.default_rng(6)
+    mass = x + numpy.sin(k * x) / (2 * k) + numpy.sin(2 * k * x) / (4 * k)
+    points = qmc.Sobol(3, seed=random).random_base2(16) * BOX
+    points[:, 0] = numpy.interp(points[:, 0], mass, x)
+
+    def delta(x):
+        waves = ((n * k * 12, numpy.cos(n * k * x) / 2) for n in (1, 2))
+        return sum(3 * (math.sin(y) - y * math.cos(y)) / y**3 * wave for y, wave in waves)
+
+    a, b = delta(x[1:, None]), delta(x[1:, None] + 0.24 * (numpy.arange(200) - 99.5))
+    xi, variance = (a * b).mean(), (a * a).mean()
+    k21, k31 = (a * a * b).mean(), (a**3 * b).mean() - 3 * variance * xi
+    k22 = (a * a * b * b).mean() - variance**2 - 2 * xi**2
+    kappa = numpy.array([xi, k21, k21, k31, k22, k31])
+    table = CountsInCells(mocks.catalog(points, BOX), TopHat(12), 64, separation=24).correlators
+    # These points have hardly any shot noise, so the raw columns are those of the wave.
+    # The random directions leave a noise of about 1e-4, which is 4% of the small (2, 2).
+    assert_allclose(table["raw_cumulant"], kappa, rtol=0.02, atol=2e-4)
+    assert_allclose(table["cumulant"], kappa, rtol=0.02, atol=2e-4)
+    variance -= 1 / (8 * SHARE * len(points))  # the shot noise that is taken out all the same
+    scale = xi * variance ** numpy.array([0, 1, 1, 2, 2, 2])
+    assert_allclose(table["C"] * scale, kappa, rtol=0.02, atol=2e-4)
+
+
+@coarse
+def test_mesh_error_of_correlators():
+    points, steps = clusters("lattice"), numpy.random.default_rng(8).normal(size=GRID.shape)
+    second = counts(points, GRID + 13.5 * steps / numpy.linalg.norm(steps, axis=1, keepdims=True))
+    a, b = (falling(each, len(points)) for each in (grid_counts("lattice"), second))
+    table = CountsInCells(mocks.catalog(points, BOX), TopHat(R), 24, separation=13.5).correlators
+    exact = cumulants(a @ b.T / len(GRID))[table["p"], table["q"]]
+    assert 2 / 3 < error_ratio(table, "cumulant", exact) < 3 / 2
+
+
+@coarse
+def test_mesh_error_with_randoms():
+    points, randoms = clusters("tight"), mocks.catalog(mocks.poisson(300_000, BOX, 7), BOX)
+    N, cat = len(points), mocks.catalog(points, BOX)
+    edges = numpy.linspace(-2, 10, 121)
+    cells = CountsInCells(cat, TopHat(R), 32, edges=edges, randoms=randoms, completeness=0.5)
+    table, mean = cells.moments, 0.1 * cells.pdf["pdf"] @ cells.pdf["density"]
+    assert mean == pytest.approx(1, abs=0.015)  # the noise of the randoms adds 0.006
+    exact = literal(grid_counts("tight"), N, N * SHARE)[1]
+    assert 2 / 3 < error_ratio(table, "cumulant", connected(*exact)) < 3 / 2
+
+
+@coarse
+@pytest.mark.filterwarnings("ignore:a cell holds only")
+def test_the_shot_noise_of_few_randoms_is_taken_out():
+    # Ten of the subtracted randoms are in a cell, which adds 0.1 to the variance, and -0.01 to the
+    # third cumulant. No cell is cut.
+    options = {"randoms": mocks.catalog(mocks.poisson(20_000, BOX, 9), BOX), "completeness": 1e-3}
+    even = CountsInCells(
+        mocks.catalog(mocks.poisson(50_000, BOX, 10), BOX), TopHat(R), 48, **options
+    )
+    assert (abs(even.moments["cumulant"][1:3]) < [0.01, 0.005]).all()
+    N, cat = len(clusters("dense")), mocks.catalog(clusters("dense"), BOX)
+    exact = connected(*literal(grid_counts("dense"), N, N * SHARE)[1])
+    assert CountsInCells(cat, TopHat(R), 48, **options).variance == pytest.approx(
+        exact[1], rel=0.04
+    )
+
+
 def surveyed(*arguments):
     position, weight = mocks.survey(*arguments)
     return mocks.catalog(position, 1, Weight=weight)
@@ -256,12 +430,10 @@ def small(seed=1, source=None, **options):
     return CountsInCells(source, options.pop("filter", TopHat(15)), **options)
 
 
-def assert_same(a, b, tolerance=0):
+def assert_same(a, b):
     for name in ("moments", "pdf", "joint", "correlators"):
         for column in getattr(a, name).variables:
-            assert_allclose(
-                getattr(a, name)[column], getattr(b, name)[column], tolerance, tolerance
-            )
+            assert_array_equal(getattr(a, name)[column], getattr(b, name)[column])
 
 
 def test_saving_pickling_and_meshes(tmp_path):
@@ -272,9 +444,7 @@ def test_saving_pickling_and_meshes(tmp_path):
     for other in loaded, pickle.loads(pickle.dumps(cells)), small(source=mesh):
         assert_same(cells, other)
         assert_equal(cells.attrs, other.attrs)
-    old = CountsInCells.load(SAVED)
-    assert_same(cells, old, 0.01)
-    predicted = old.predict(mocks.wiggly_power, 2, 0.5)
+    predicted = CountsInCells.load(SAVED).predict(mocks.wiggly_power, 2, 0.5)
     assert predicted["cumulant"][1] == theory.cell_variance(mocks.wiggly_power, TopHat(15), 2)
     assert predicted["S"][2] == theory.cell_skewness(mocks.wiggly_power, TopHat(15), 2, 0.5)
 
@@ -304,14 +474,8 @@ def test_ensembles_and_plots(tmp_path):
 
 def test_warnings():
     sparse = mocks.catalog(mocks.poisson(100, 100, 1), 100)
-    with pytest.warns(ResolutionWarning, match=r"cells of 6.25 .* Use Nmesh=20"):
-        small(Nmesh=16, separation=None)
-    with pytest.warns(ResolutionWarning, match="Use Nmesh=30"):
-        small(centers="objects")
     with pytest.warns(UserWarning, match=r"not of integer ones: a cell holds 1.41"):
         small(source=sparse)
-    with pytest.warns(ResolutionWarning, match="gap of 0"):
-        small(source=sparse, separation=30)
     with pytest.warns(UserWarning, match="randoms, whose noise"):
         small(randoms=mocks.catalog(mocks.poisson(4000, 100, 2), 100))
 

@@ -9,20 +9,20 @@ import numpy
 from nbodykit.binned_statistic import BinnedStatistic
 
 from ... import _checks
-from ...mesh._domain import Domain, Ints
+from ...mesh._domain import Domain
+from ...mesh._enclosure import cells_for
 from ...mesh._projection import Projection
 from ...windows._base import Array
 from ...windows._filters import Filter, TopHat
 from .._ends import End
-from .._resolution import unresolved, warn_unresolved
-from ._kernel import CellKernel, power_integral
+from ._kernel import power_integral
 
-# Enough for moments within 2%, by the kind of centers. About objects, 3 leave 3% in the fourth.
-CELLS_PER_RADIUS = {"volume": 3, "objects": 4}
+# The radius of a cell in cells of the default mesh, by the kind of centers.
+CELLS_PER_RADIUS = {"volume": 4, "objects": 16 / 3}
+TOLERATED = 0.01  # of a value: a smaller error of the mesh draws no warning
 COMPLETENESS = 0.9
 FEW_OBJECTS = 10  # in a cell: with fewer, the steps between integer counts shape the PDF
 FEW_RANDOMS = 100  # in a cell: half of them then know its expected count to 14%
-SPREAD = 3  # cells of the mesh: across a wider gap, two cells share next to no shot noise
 MOST_BINS = 2000  # along each axis of a joint PDF
 
 
@@ -84,24 +84,35 @@ def require_objects(end: End) -> None:
             )
 
 
-def check_mesh(filter: Filter, centers: str, box: Array, Nmesh: Ints) -> None:
-    needed = filter._radius / CELLS_PER_RADIUS[centers]
-    if unresolved(needed, box, Nmesh):
-        warn_unresolved(f"counts in {filter}", needed, box, Nmesh, "a larger filter")
+def check_mesh(
+    filter: Filter, domain: Domain, tables: list[BinnedStatistic], noise: list[Array]
+) -> None:
+    """Warn if the mesh's error of a cumulant exceeds both its Poisson noise and 1% of its value.
 
-
-def check_gap(filter: Filter, kernel: CellKernel, domain: Domain, table: BinnedStatistic) -> None:
-    """Warn if the mesh spreads objects into both cells, enough to change their correlators."""
-    separation, cell = table.attrs["separation"], domain.cell.max()
-    gap = separation - 2 * extent(filter)
-    if gap >= SPREAD * cell:
-        return
-    shared = kernel.leak(separation) / table.attrs["mean_count"] ** (table["p"] + table["q"] - 1)
-    if (abs(shared) > 0.02 * abs(table["cumulant"])).any():
+    `tables` are the moments and any correlators, and `noise` is that of their cumulants [p, q].
+    """
+    worst, what = 1.0, ""
+    for table, scatter in zip(tables, noise, strict=True):
+        paired = "p" in table.variables
+        orders = (table["p"], table["q"]) if paired else (table["order"], 0 * table["order"])
+        values, errors = table["cumulant"], table["cumulant_mesh_error"]
+        for p, q, value, error in zip(*orders, values, errors, strict=True):
+            excess = error / max(scatter[p, q], TOLERATED * abs(value), 1e-300)
+            if excess > worst:
+                name = f"correlator ({p}, {q})" if paired else f"cumulant of order {p}"
+                worst, what = excess, f"the {name}, {value:.3g}, is off by about {error:.2g}"
+    if what:
+        # The error falls as the square of the cell down to a quarter of the radius. From there on
+        # that of compact halos falls only as the cell.
+        cell, radius = domain.cell.max(), filter._radius
+        fair = min(cell, radius / 4)
+        needed = fair / max(1.25 * worst * (fair / cell) ** 2, 1)
+        needed = max(needed, min(cell / 4, radius / 24))  # a gross error falls much faster
+        cells = cells_for(domain.BoxSize, needed).tolist()
         _checks.warn(
-            f"cells of {cell:.3g} do not resolve the gap of {gap:.3g} between the two {filter}: "
-            "the shot noise that they share can change a correlator by over 2%. Use a larger "
-            f"Nmesh, or a separation of {2 * extent(filter) + SPREAD * cell:.3g} or more.",
+            f"cells of {cell:.3g} do not resolve counts in {filter}: {what}. Use "
+            f"Nmesh={cells[0] if len(set(cells)) == 1 else cells} or more, or a larger "
+            f"{'separation' if what.startswith('the correlator') else 'filter'}.",
             _checks.ResolutionWarning,
         )
 

@@ -10,14 +10,15 @@ import numpy
 
 from ...mesh._domain import Ints
 from ...mesh._fourier import Spectrum
-from ...mesh._intake import Part
+from ...mesh._intake import Intake, Part
 from ...mesh._projection import Projection, project
 from ...windows._base import Array
 from ...windows._filters import Filter
 from .._ends import End
 from .._spheres import Spheres
+from ._exact import power_sums
 from ._kernel import ORDERS, CellKernel
-from ._moments import products
+from ._moments import newton_factors, products
 
 PLAIN = 0  # names the density that the plain stencil gives, before the sums of powers 1 to 4
 OUTSIDE = 1e-3  # of the square of a survey's mean density in its box: less is rounding
@@ -47,6 +48,10 @@ class CellFields:
         self.kernel = CellKernel(filter, end.data.domain, end.data.basis, kind)
         self.spheres = Spheres(end.data.domain, self.kernel.reader, reach)
         self._survey, self._mean = end.randoms is not None, end.mean
+        self.filter, self._domain = filter, end.data.domain
+        #: The number of the objects and of the randoms that cells count.
+        self.objects = 0
+        self._catalogs: list[tuple[Intake, float]] = []  # those, and their total masses
         self._Ncells = float(math.prod(end.data.domain.Nmesh.tolist()))
         kernel, totals = self.kernel, end.data.totals
         # For each field, the power of the masses and the stencil.
@@ -69,6 +74,8 @@ class CellFields:
     def _add(self, name: str, objects: Projection, terms: list[tuple[int, Array]]) -> None:
         """Keep the fields of a catalog, in units of its mean density."""
         domain, totals = objects.domain, objects.totals
+        self.objects += totals.N
+        self._catalogs.append((objects.intake, totals.m1 * totals.W))
         spectrum = Spectrum(objects.field, domain, keep_mean=True)
         for power in ORDERS:
             factor = 1 / totals.m1
@@ -117,20 +124,52 @@ class CellFields:
             own = numpy.power.outer(self._Ncells * mass / self._mean, powers).T
             D -= own * kernel.own(stencils, position, self.spheres)
         raw = D[5:] if self._literal is None else self._literal @ D[1:]
-        distinct = kernel.distinct * D[2:5]
-        if not self._survey:
-            excess, ones = D[1] - 1, numpy.broadcast_to(1.0, (5, len(points)))
-            return Cells(D[PLAIN], products(excess, distinct), products(excess, raw), ones)
-        R = self._sums("randoms", points, 5)
-        excess, expected = D[1] - R[1], products(R[1], kernel.distinct * R[2:])
-        randoms = kernel.distinct * [[1], [-1], [1]] * R[2:]
-        density = D[PLAIN] / R[PLAIN].clip(1e-30)
-        return Cells(
-            density, products(excess, distinct + randoms), products(excess, raw + randoms), expected
-        )
+        R = self._sums("randoms", points, 5) if self._survey else None
+        return _cells(D, raw, R, kernel.distinct)
+
+    def excess(self, position: Array) -> Array:
+        """D - R in the cells at these positions, which is delta in a box."""
+        points = self.spheres.points(position)
+        expected = self.spheres.read(("randoms", 1), points) if self._survey else 1
+        return self.spheres.read(("data", 1), points) - expected
+
+    def peak(self, mass: Array) -> Array:
+        """What an object of this m / W adds to the density of an exact cell centered on it."""
+        return mass / self._mean * self._domain.volume * self.filter.profile(0.0)
+
+    def exact_sums(self, position: Array, reach: float) -> Array:
+        """The exact sums of powers in some cells, as [data or randoms, k - 1, cell]. Collective."""
+        cells = self._domain, self.filter, position, reach
+        return numpy.array([power_sums(*catalog, *cells) for catalog in self._catalogs])
+
+    def exact(self, sums: Array, mass: Array | None = None) -> Cells:
+        """What `read` would give without a mesh, from those sums."""
+        D, *R = sums[:, [0, 0, 1, 2, 3]]  # the plain density is the first sum
+        if mass is not None:
+            D -= self.peak(mass) ** numpy.array([[1], [1], [2], [3], [4]])
+            D[:, abs(D[1]) < 1e-12 * abs(sums[0, 0])] = 0  # an empty cell, but for rounding
+        return _cells(D, 0 * D[2:], R[0] if R else None, newton_factors([0, 0, 0], 1))
 
     def _sums(self, name: str, points: Ints, count: int) -> Array:
         return numpy.array([self.spheres.read((name, n), points) for n in range(count)])
+
+
+def _cells(D: Array, raw: Array, R: Array | None, factors: Array) -> Cells:
+    """Cells from the sums [PLAIN or k, cell] over the objects, and over any randoms.
+
+    `factors` times the sums 2 to 4 leave products of distinct objects, and `raw` takes the place
+    of that for literal counts.
+    """
+    distinct = factors * D[2:5]
+    if R is None:
+        excess, ones = D[1] - 1, numpy.broadcast_to(1.0, (5, D.shape[1]))
+        return Cells(D[PLAIN], products(excess, distinct), products(excess, raw), ones)
+    excess, expected = D[1] - R[1], products(R[1], factors * R[2:])
+    randoms = factors * [[1], [-1], [1]] * R[2:]
+    density = D[PLAIN] / R[PLAIN].clip(1e-30)
+    return Cells(
+        density, products(excess, distinct + randoms), products(excess, raw + randoms), expected
+    )
 
 
 def _half(randoms: Projection, which: bool, seed: int) -> Projection:

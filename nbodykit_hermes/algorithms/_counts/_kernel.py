@@ -21,7 +21,6 @@ from ...mesh._radial import stencil_of
 from ...windows._base import Array
 from ...windows._filters import Filter, TopHat
 from .._spheres import Spheres
-from .._three_point._coincidences import _convolve
 from ._moments import newton_factors
 
 ORDERS = range(1, 5)
@@ -65,15 +64,6 @@ class CellKernel:
         else:
             ratios = [nominal[k] / _total(self.powers[k]) for k in ORDERS[1:]]
             self.literal[:, 1:] = numpy.diagflat(newton_factors(ratios, held))
-
-    def leak(self, separation: float) -> float:
-        """The shot noise that two cells so far apart share, over that of one."""
-        shared = _convolve(self.powers[1], self.powers[1])
-        vectors = separation * directions(qmc.Sobol(2, seed=0).random_base2(12))
-        lags = abs(numpy.rint(vectors / self._domain.cell)).astype("i8")
-        return float(
-            shared[tuple(lags.clip(max=numpy.subtract(shared.shape, 1)).T)].mean() / shared.flat[0]
-        )
 
     def own(self, stencils: Sequence[Array], position: Array, spheres: Spheres) -> Array:
         """K(x, x) as [stencil, x], for an object that is painted at x and a cell read there."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -30,24 +32,43 @@ class Tally:
         self.products = numpy.zeros((3, HIGHEST + 1, (HIGHEST + 1) ** (cells - 1)))
         #: The number of cells, and the weight of those whose density is negative.
         self.counts = numpy.zeros(2)
+        #: The sums of (D - R)^n over single cells, for n = 1 to 5, without weights.
+        self.powers = numpy.zeros(5)
+
+    @property
+    def expected(self) -> float:
+        """The mean of R: 1 in a box, and more in a survey, which fills only part of its box."""
+        return float(self.products[2, 1, 0] / self.products[2, 0, 0])
+
+    def blank(self) -> Tally:
+        """An empty tally with the same bins."""
+        return Tally(self._edges, self.histogram.ndim)
+
+    def plus(self, other: Tally) -> Tally:
+        """A copy with the histogram and the products of another added."""
+        both = copy.copy(self)
+        both.histogram = self.histogram + other.histogram
+        both.products = self.products + other.products
+        return both
 
     def terms(self, weights: Array, cells: Sequence[Cells]) -> tuple[Any, ...]:
         """What some cells add. Threads may call this at once."""
         first, *others = cells
         bins = tuple(numpy.searchsorted(self._edges, each.density, "right") for each in cells)
-        partners: list[Any] = [(weights * each).T for other in others for each in other[1:]]
-        partners = partners or [weights[:, None]] * 3
-        products = [a @ b for a, b in zip(first[1:], partners, strict=True)]
+        seconds: list[Any] = [(weights * each).T for other in others for each in other[1:]]
+        seconds = seconds or [weights[:, None]] * 3
+        products = [a @ b for a, b in zip(first[1:], seconds, strict=True)]
         return bins, weights, products, [len(weights), weights @ (first.density < 0)]
 
-    def add(self, bins: Any, weights: Array, products: Any, counts: Any) -> None:
+    def add(self, bins: Any, weights: Array, products: Any, counts: Any, powers: Any = 0) -> None:
         numpy.add.at(self.histogram, bins, weights)
         self.products += products
         self.counts += counts
+        self.powers += powers
 
     def total(self, comm: Any) -> None:
         """Sum over the ranks."""
-        for each in (self.histogram, self.products, self.counts):
+        for each in (self.histogram, self.products, self.counts, self.powers):
             each[...] = summed(comm, each)
 
     def symmetrize(self) -> None:
@@ -57,18 +78,23 @@ class Tally:
 
 
 class Nodes(Centers):
-    """Nodes of the mesh about half a radius apart, weighted by their share of the volume."""
+    """Nodes of the mesh about half a radius apart, weighted by their share of the volume.
+
+    An axis that does not use all its nodes uses a prime number of them. Otherwise the cells could
+    keep step with particles that are near a lattice, and all see them from the same place.
+    """
 
     kind, reach = "volume", 0.0
 
     def __init__(self, domain: Domain, radius: float, seed: int) -> None:
         strides = numpy.rint(lattice_spacing(domain, radius / 2) / domain.cell).clip(1).astype("i8")
-        super().__init__(domain, math.prod((-(-domain.Nmesh // strides)).tolist()), seed, None, 1)
+        counts = numpy.minimum([_prime_from(n) for n in -(-domain.Nmesh // strides)], domain.Nmesh)
+        super().__init__(domain, math.prod(counts.tolist()), seed, None, 1)
         self._planes = []  # along each axis, rows of (coordinate, weight)
         for axis, first in enumerate(numpy.random.default_rng(seed).integers(domain.Nmesh)):
             size = domain.Nmesh[axis]
-            nodes = numpy.arange(0, size, strides[axis])
-            gaps = numpy.diff(nodes, append=size)  # the last may be shorter
+            nodes = numpy.arange(counts[axis]) * size // counts[axis]
+            gaps = numpy.diff(nodes, append=size)
             weights, nodes = (gaps + numpy.roll(gaps, 1)) / (2 * size), (nodes + first) % size
             rows = numpy.column_stack([nodes * domain.cell[axis], weights])
             self._planes.append(rows[domain.local_index(axis, nodes) >= 0])
@@ -87,6 +113,17 @@ class Nodes(Centers):
         return Placed(position, weights, numpy.zeros(len(position), "i8"), position[:, :0])
 
 
+def _prime_from(first: int) -> int:
+    """The least prime that is `first` or more."""
+    numbers = itertools.count(max(int(first), 2))
+    return next(n for n in numbers if all(n % k for k in range(2, math.isqrt(n) + 1)))
+
+
+def partners(centers: Centers, position: Array, separation: float) -> Array:
+    """For each center, a point this far away in a random direction that its position decides."""
+    return position + separation * directions(centers.uniforms(position, 0, 2))
+
+
 def count(
     fields: CellFields,
     centers: Centers,
@@ -103,9 +140,13 @@ def count(
         if not len(weights):
             return []
         first = fields.read(position, weights if centers.kind == "objects" else None)
-        terms = [tallies[0].terms(weights, [first])]
+        excess = first.distinct[1]
+        square = excess * excess
+        cube = square * excess
+        powers = [excess.sum(), square.sum(), cube.sum(), square @ square, cube @ square]
+        terms = [(*tallies[0].terms(weights, [first]), powers)]
         if separation:
-            partner = position + separation * directions(centers.uniforms(position, 0, 2))
+            partner = partners(centers, position, separation)
             both = fields.complete(partner)
             pair = Cells(*(each[..., both] for each in first)), fields.read(partner[both])
             terms.append(tallies[1].terms(weights[both], pair))

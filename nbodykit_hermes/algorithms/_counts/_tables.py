@@ -7,7 +7,7 @@ from typing import Any
 import numpy
 from nbodykit.binned_statistic import BinnedStatistic
 
-from ..._tables import table_over
+from ..._tables import Columns, table_over
 from ...windows._base import Array
 from ._moments import HIGHEST, cumulants, shifted
 from ._sums import Tally
@@ -15,34 +15,59 @@ from ._sums import Tally
 PAIRS = numpy.array([(1, 1), (2, 1), (1, 2), (3, 1), (2, 2), (1, 3)])
 
 
-def pdf_table(tally: Tally, attrs: dict[str, Any]) -> BinnedStatistic:
+def measured_columns(tallies: list[Tally], edges: Array, shares: Array) -> list[Columns]:
+    """The measured columns of ``pdf``, ``moments``, and any ``joint`` and ``correlators``."""
+    single, *pairs = tallies
+    columns = [_pdf(single, edges), _single_moments(single, shares)]
+    for each in pairs:
+        columns += [_pdf(each, edges), _correlators(each, shares)]
+    return columns
+
+
+def make_tables(
+    values: list[Columns], errors: list[Columns], attrs: dict[str, Any]
+) -> list[BinnedStatistic]:
+    """The tables of those columns, with the mesh's error of each."""
+    edges, order = attrs["edges"], {"order": numpy.arange(1, HIGHEST + 1)}
+    middles = (edges[1:] + edges[:-1]) / 2
+    pdf, moments, *pairs = (
+        {**columns, **{f"{name}_mesh_error": error for name, error in more.items()}}
+        for columns, more in zip(values, errors, strict=True)
+    )
+    tables = [
+        table_over({"density": middles}, {"density": middles, **pdf}, attrs, [edges]),
+        table_over(order, {**order, **moments}, attrs),
+    ]
+    if pairs:
+        coords = {"density1": middles, "density2": middles}
+        labels = dict(zip(coords, numpy.meshgrid(middles, middles, indexing="ij"), strict=True))
+        tables.append(table_over(coords, {**labels, **pairs[0]}, attrs, [edges, edges]))
+        columns = {"p": PAIRS[:, 0], "q": PAIRS[:, 1], **pairs[1]}
+        tables.append(table_over({"pair": numpy.arange(len(PAIRS))}, columns, attrs))
+    return tables
+
+
+def _pdf(tally: Tally, edges: Array) -> Columns:
     """The PDF of one cell or of two, normalized over all cells, also those outside the edges."""
-    edges, shares = attrs["edges"], tally.histogram / tally.histogram.sum()
-    middles, widths = (edges[1:] + edges[:-1]) / 2, numpy.diff(edges)
+    shares, widths = tally.histogram / tally.histogram.sum(), numpy.diff(edges)
     if shares.ndim == 1:
-        columns = {"density": middles, "pdf": shares[1:-1] / widths, "cdf": shares.cumsum()[1:-1]}
-        return table_over({"density": middles}, columns, attrs, [edges])
-    coords = {"density1": middles, "density2": middles}
-    columns = dict(zip(coords, numpy.meshgrid(middles, middles, indexing="ij"), strict=True))
-    columns["pdf"] = shares[1:-1, 1:-1] / numpy.outer(widths, widths)
-    return table_over(coords, columns, attrs, [edges, edges])
+        return {"pdf": shares[1:-1] / widths, "cdf": shares.cumsum()[1:-1]}
+    return {"pdf": shares[1:-1, 1:-1] / numpy.outer(widths, widths)}
 
 
-def moments_table(tally: Tally, shares: Array, attrs: dict[str, Any]) -> BinnedStatistic:
-    order, columns = numpy.arange(1, HIGHEST + 1), {}
+def _single_moments(tally: Tally, shares: Array) -> Columns:
+    columns = {}
     for prefix, moments in _moments(tally, shares).items():
         columns[f"{prefix}moment"] = moments[1:, 0]
         columns[f"{prefix}cumulant"] = cumulants(moments)[1:, 0]
-    columns["S"] = reduced(columns["cumulant"])
-    return table_over({"order": order}, {"order": order, **columns}, attrs)
+    return {**columns, "S": reduced(columns["cumulant"])}
 
 
-def correlators_table(tally: Tally, shares: Array, attrs: dict[str, Any]) -> BinnedStatistic:
+def _correlators(tally: Tally, shares: Array) -> Columns:
     (p, q), moments = PAIRS.T, _moments(tally, shares)
     kappa, raw = cumulants(moments[""]), cumulants(moments["raw_"])
     C = kappa[p, q] / (kappa[1, 1] * kappa[2, 0] ** (p - 1) * kappa[0, 2] ** (q - 1))
-    columns = {"p": p, "q": q, "cumulant": kappa[p, q], "raw_cumulant": raw[p, q], "C": C}
-    return table_over({"pair": numpy.arange(len(PAIRS))}, columns, attrs)
+    return {"cumulant": kappa[p, q], "raw_cumulant": raw[p, q], "C": C}
 
 
 def reduced(kappa: Array) -> Array:
