@@ -140,7 +140,7 @@ class CellFields:
     def exact_sums(self, position: Array, reach: float) -> Array:
         """The exact sums of powers in some cells, as [data or randoms, k - 1, cell]. Collective."""
         cells = self._domain, self.filter, position, reach
-        return numpy.array([power_sums(*catalog, *cells) for catalog in self._catalogs])
+        return numpy.array([power_sums(each, mass, *cells) for each, mass in self._catalogs])
 
     def exact(self, sums: Array, mass: Array | None = None) -> Cells:
         """What `read` would give without a mesh, from those sums."""

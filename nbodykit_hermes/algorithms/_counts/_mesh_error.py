@@ -10,13 +10,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy
+from numpy.typing import NDArray
 
 from ..._parallel import summed, threaded
 from ..._tables import Columns
-from ...mesh._domain import Domain
+from ...mesh._domain import Domain, Ints
 from ...windows._base import Array
 from .._centers import Centers, Piece
 from ._fields import CellFields, Cells
@@ -36,7 +37,7 @@ class Sample(NamedTuple):
     """This rank's part of the cells that are counted again."""
 
     position: Array  # [cell, the cell or its partner, axis]
-    paired: Array  # whether the partner is complete
+    paired: NDArray[Any]  # whether the partner is complete
     weights: Array
     chance: Array  # times the number of copies
     label: Array  # uniform in (0, 1); it gives each cell a group and a sign
@@ -90,7 +91,7 @@ class Recount:
             return [{name: (new[name] - old[name]) ** 2 for name in old} for old, new in pairs]
 
         whole = [each.blank() for each in self._tallies]
-        noise = [dict.fromkeys(table, 0.0) for table in measured]
+        noise: list[dict[str, Any]] = [dict.fromkeys(table, 0.0) for table in measured]
         for group in range(GROUPS):
             scatter = [each.blank() for each in self._tallies]
             self._compare(group, whole, scatter)
@@ -119,7 +120,9 @@ class Recount:
             local = self._sums[1, 0] / self._tallies[0].expected
         else:
             local = numpy.ones_like(density)
-        for cells, used in enumerate([True, sample.paired][: len(self._tallies)], 1):
+        for cells, used in enumerate(
+            [numpy.ones(len(density)), sample.paired][: len(self._tallies)], 1
+        ):
             weights = used * abs(sample.weights) / sample.chance
             weights /= self._comm.allreduce(weights.sum()) or 1
             h = [self._polynomials((density - local)[:, n], weights) ** 2 for n in range(cells)]
@@ -195,7 +198,7 @@ class Recount:
         sample = self._sample
         members = numpy.flatnonzero((sample.label * GROUPS).astype(int) == group)
 
-        def work(some: Array) -> list[tuple[Tally, tuple[Array, ...]]]:
+        def work(some: Ints) -> list[tuple[Tally, tuple[Array, ...]]]:
             weights, chance = sample.weights[some] / sample.chance[some], sample.chance[some]
             signs = numpy.where(sample.label[some] * GROUPS % 1 < 0.5, -1, 1)
             terms = []
@@ -204,7 +207,9 @@ class Recount:
                     (whole, 1),
                     (scatter, signs * numpy.sqrt(1 - chance.clip(0, 1))),
                 ):
-                    for n, used in enumerate([1, sample.paired[some]][: len(tallies)]):
+                    for n, used in enumerate(
+                        [numpy.ones(len(some)), sample.paired[some]][: len(tallies)]
+                    ):
                         signed = sign * factor * used * weights
                         terms.append((tallies[n], tallies[n].terms(signed, cells[: n + 1])))
             return terms
@@ -217,7 +222,7 @@ class Recount:
             whole[1].symmetrize()
             scatter[1].symmetrize()
 
-    def _both_ways(self, some: Array) -> Iterator[tuple[int, list[Cells]]]:
+    def _both_ways(self, some: Ints) -> Iterator[tuple[int, list[Cells]]]:
         """Some sampled cells and their partners: exactly with 1, and from the mesh with -1."""
         fields, position = self._fields, self._sample.position[some]
         masses = [self._sample.weights[some] if self._on_objects else None, None]
