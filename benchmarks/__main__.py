@@ -17,6 +17,7 @@ OTHERS = {
     "triplets": [None],
     "theory": [None],
     "resolution": [None],
+    "errors": [None],
 }
 
 

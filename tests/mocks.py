@@ -22,6 +22,12 @@ def thomas(parents, children, sigma, box, seed):
     return (centers + sigma * random.normal(size=centers.shape)) % box
 
 
+def near_lattice(side, box, seed):
+    """A cubic lattice whose points are moved by a tenth of its spacing."""
+    grid = numpy.indices([side] * 3).reshape(3, -1).T
+    return (grid + 0.1 * numpy.random.default_rng(seed).normal(size=grid.shape)) * box / side % box
+
+
 def thomas_q(parents, sigma, box, sides, blurs):
     """zeta and zeta_H of a Thomas process, for sides (r12, r13, r23) and Gaussian filters."""
     density, (a, b, c) = parents / box**3, sigma**2 + numpy.square(blurs)

@@ -70,6 +70,24 @@ def test_pickles_and_saves_again(file, tmp_path):
         assert_holds(type(result).load(tmp_path / "again.json"), contents, file)
 
 
+@pytest.mark.parametrize(
+    ("name", "table", "column"),
+    [
+        ("xi", "corr", "corr"),
+        ("xi-wedges", "poles", "corr_2"),
+        ("xi-projected", "wp", "corr"),
+        ("q", "corr", "Q"),
+        ("q", "poles", "zeta"),
+        ("cells", "moments", "cumulant"),
+        ("cells", "pdf", "pdf"),
+        ("ensemble-xi", "mean", "corr"),
+    ],
+)
+def test_mesh_errors_are_unknown(name, table, column):
+    for suffix in ("json", "pickle"):
+        assert numpy.isnan(getattr(opened(f"{name}.{suffix}"), table)[f"{column}_mesh_error"]).all()
+
+
 def drawn(ax):
     return [line.get_ydata() for line in ax.lines] + [
         each.get_array() for each in ax.collections if each.get_array() is not None

@@ -6,7 +6,6 @@ import math
 from typing import Any
 
 import numpy
-from pmesh.pm import ParticleMesh
 
 from .. import _checks
 from ..algorithms._centers import Centers, ObjectCenters, Placed
@@ -18,6 +17,7 @@ from ..algorithms._three_point._triangle import LARGEST_LMAX
 from ..kernels._harmonics import contract
 from ..mesh._domain import Domain
 from ..mesh._intake import Intake
+from ..mesh._pmesh import particle_mesh
 from ..windows._base import Array
 
 
@@ -34,7 +34,7 @@ def binned_triplets(
     intake, lmax = Intake(source, columns), max(ells)
     if box is None:
         box = numpy.ptp(intake.bounds, axis=0) + 1.01 * edges[-1]
-    domain = Domain(ParticleMesh([COARSE] * 3, box, source.comm))
+    domain = Domain(particle_mesh(source.comm, [COARSE] * 3, box))
     neighbors = Neighbors(Objects(intake, 1.0, domain, edges[-1]), sharp_shells(edges))
     bins = range(len(edges) - 1)
     products, none = Products(bins, bins), numpy.empty((0, 2), "i8")

@@ -1,10 +1,14 @@
-"""Which bins of a drop-in pair counter come from the mesh, and their counts."""
+"""Which bins of a drop-in pair counter come from the mesh, and their counts.
+
+The first mesh that is tried would do for weakly clustered objects. Its error is then measured. If
+that is too large, it tells which finer mesh or later split would do, and that is tried in turn.
+"""
 
 from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,6 +16,9 @@ import numpy
 
 from .._memory import room
 from .._parallel import collectively, serial_blas, summed
+from ..algorithms._ends import End
+from ..algorithms._two_point._estimator import Estimate
+from ..algorithms._two_point._mesh_error import MeshError, mesh_error
 from ..algorithms._two_point._mesh_sums import MeshSums
 from ..mesh._basis import basis_of
 from ..mesh._census import hull
@@ -29,7 +36,11 @@ from ._catalogs import Counted
 # Rough costs in nanoseconds: of a counted pair, a mesh cell, and a point of the fine lattice.
 PAIR, CELL, FINE_POINT = 7, 20, 8
 MOST_CELLS = 2**28
-CELLS_PER_BIN = 1.25  # which keeps a bin within about 0.6 Poisson sigma of its count
+CELLS_PER_BIN = 1.25  # which keeps a bin of unclustered objects within half a Poisson sigma
+# In Poisson sigma: what the rms error over all bins must stay within, and the error of any one bin.
+RMS_ERROR, BIN_ERROR = 0.7, 1.0
+REFINEMENTS = (1, 1.15, 1.35, 1.6, 2, 2.5, 3.2, 4, 6)  # of a mesh that has been tried
+ATTEMPTS = 3
 
 
 class _Plan(NamedTuple):
@@ -39,24 +50,27 @@ class _Plan(NamedTuple):
     Nmesh: Ints
     BoxSize: Array
 
+    @property
+    def cell(self) -> Array:
+        return self.BoxSize / self.Nmesh
+
 
 class OuterCounts:
     """The counts of the outer bins for all the pairs of catalogs of one measurement.
 
     They share one mesh, so that its errors cancel between data and randoms. The data come first in
-    `pairs`, and the randoms last; `R1R2` is the user's own count of those.
+    `pairs`, and the randoms last.
     """
 
     def __init__(
         self,
         pairs: list[tuple[Any, Any]],
         counted: Iterable[Counted],
-        R1R2: Any,
         attrs: dict[str, Any],
         logger: logging.Logger,
     ) -> None:
         self._pairs, self._attrs, self._logger = pairs, attrs, logger
-        self._R1R2 = R1R2
+        self._errors: list[tuple[MeshError, Array]] = []
         self._counts: dict[tuple[int, int], tuple[Array, Array, Array]] = {}
         self.comm = pairs[0][0].comm
         self._periodic = attrs.get("periodic", False)
@@ -79,10 +93,8 @@ class OuterCounts:
         mode, plan = self._attrs["mode"], None
         if mode == "angular" or (mode != "1d" and "position" not in self._attrs):
             reason = f"the mesh does not serve mode {mode!r} here; using nbodykit's own counter"
-        elif (plan := self._cheapest()) is None:
-            reason = "counting all pairs exactly, which is cheaper than a mesh"
-        elif len(self._pairs) > 1 and not self._resolves_randoms(plan):
-            plan, reason = None, "counting all pairs exactly: a mesh would blur this survey's shape"
+        elif (plan := self._verified()) is None:
+            reason = "counting all pairs exactly, which is cheaper than a mesh that is fine enough"
         else:
             split = self._attrs["edges"][plan.split]
             reason = f"counting exactly below {split:g}, and using Nmesh={plan.Nmesh} beyond"
@@ -90,55 +102,94 @@ class OuterCounts:
             self._logger.info(reason)
         return plan
 
-    def _cheapest(self) -> _Plan | None:
-        edges, basis = self._attrs["edges"].astype("f8"), basis_of("db2")
+    def _verified(self) -> _Plan | None:
+        """The first plan whose measured error is small enough, with its counts made."""
+        plan = self._cheapest(self._first_cells())
+        for _ in range(ATTEMPTS):
+            if plan is None:
+                break
+            for pair in self._pairs:
+                self.counts(*pair, plan)
+            if self._suffices(self._in_sigma(plan.cell)):
+                return plan
+            plan = self._cheapest(self._finer_cells(plan))
+            self._counts, self._projections, self._errors = {}, {}, []
+        return None
+
+    def _first_cells(self) -> Iterator[tuple[int, float]]:
+        """For each split, the longest cell that is worth a try."""
+        edges, (first, second) = self._attrs["edges"].astype("f8"), self._pairs[0]
+        bins = self._bins(edges)
+        for split, share in enumerate(self._shares):
+            # For halos, the mesh's error in xi is about (cell / r)^4 / 2. The wedge along the line
+            # of sight must also be two cells across, to hold the fingers of God.
+            cells = 0.75 * (first.csize * second.csize * share / 2) ** (1 / 8)
+            cells = max(cells, 3.5, math.sqrt(2 * bins.Nmu))
+            width = min(numpy.diff(edges[split:]).min(), 1 if bins.axial else math.inf)
+            cell = min(edges[split] / cells, width / CELLS_PER_BIN)
+            yield split, min(cell, max(self._extent.max(), bins.reach) / 32)
+
+    def _finer_cells(self, tried: _Plan) -> Iterator[tuple[int, float]]:
+        """The splits and cells that would do, by the measured error of a plan that did not."""
+        for factor in REFINEMENTS:
+            errors = 1.05 * self._in_sigma(tried.cell / factor)
+            skipped = next(n for n in range(len(errors) + 1) if self._suffices(errors[n:]))
+            if skipped < len(errors):
+                yield tried.split + skipped, tried.cell.max() / factor
+
+    def _in_sigma(self, cell: Array) -> Array:
+        """The error of xi in the outer bins with these cells, over its Poisson noise."""
+        first, pairs = self._errors[0]
+        noise = numpy.sqrt(first.model.poisson_variance(first.cell) * pairs)
+        errors = numpy.array([error.with_cells(cell) for error, _ in self._errors])
+        # The estimator takes the pairs of data and randoms twice, which are then a single count.
+        errors[1:-1] *= 2 if len(self._pairs) == 3 else 1
+        return numpy.linalg.norm(errors, axis=0) / noise.clip(1e-150)
+
+    def _suffices(self, errors: Array) -> bool:
+        """Whether outer bins with these errors, in Poisson sigma, meet the accuracy we promise."""
+        if not errors.size:
+            return True
+        rms = math.sqrt((errors**2).mean(axis=1).sum() / (len(self._attrs["edges"]) - 1))
+        # The rms that one catalog shows scatters about its mean, the more so for few bins.
+        scatter = 1 + 2 / math.sqrt(2 * len(errors))
+        return bool(rms * scatter <= RMS_ERROR and errors.max() <= BIN_ERROR)
+
+    @cached_property
+    def _extent(self) -> Array:
+        if self._periodic:
+            return self.BoxSize
+        return numpy.ptp(hull([each.intake.bounds for each in self.counted.values()]), axis=0)
+
+    @cached_property
+    def _shares(self) -> Array:
+        """The share of all pairs that each bin would hold, were the objects uniform."""
+        bins = self._bins(self._attrs["edges"].astype("f8"))
+        assert bins.volumes is not None
+        return bins.volumes.sum(axis=1) / numpy.maximum(self._extent, bins.reach).prod()
+
+    def _cheapest(self, choices: Iterable[tuple[int, float]]) -> _Plan | None:
+        """The cheapest of some splits and their cells; None if counting all pairs is cheaper."""
+        basis, extent = basis_of("db2"), self._extent
+        reach = self._bins(self._attrs["edges"].astype("f8")).reach
         sizes = [first.csize * second.csize for first, second in self._pairs]
         # Each catalog has a field, or two if it is weighted; and each end of a pair its modes.
         most = min(MOST_CELLS, room(self.comm) * self.comm.size / (4 * (2 * len(self.counted) + 4)))
-        bins, extent = self._bins(edges), self.BoxSize
-        if not self._periodic:
-            extent = numpy.ptp(hull([each.intake.bounds for each in self.counted.values()]), axis=0)
-        volumes = bins.volumes
-        assert volumes is not None
-        shares = volumes.sum(axis=1) / numpy.maximum(extent, bins.reach).prod()
-        counting = PAIR * sum(sizes) * numpy.append(0, shares.cumsum())
+        counting = PAIR * sum(sizes) * numpy.append(0, self._shares.cumsum())
 
         best, lowest = None, counting[-1]
-        for split in range(len(edges) - 1):
-            # The mesh's error in xi is about (cell / r)^4 / 2. The wedge along the line of sight
-            # must also be two cells across, to hold the fingers of God.
-            cells = 0.75 * (sizes[0] * shares[split] / 2) ** (1 / 8)
-            cells = max(cells, 3.5, math.sqrt(2 * bins.Nmu))
-            cell = min(edges[split] / cells, numpy.diff(edges[split:]).min() / CELLS_PER_BIN)
-            cell = min(cell, max(extent.max(), bins.reach) / 32)
-            if (numpy.maximum(extent, bins.reach) / cell).prod() > most:
+        for split, cell in choices:
+            if not cell or (numpy.maximum(extent, reach) / cell).prod() > most:
                 continue
             Nmesh, box = cells_for(extent, cell), extent
             if not self._periodic:
-                longest = cells_for(SLACK * extent + bins.reach + guard_cells(basis) * cell, cell)
-                Nmesh, box = enclosure(extent, bins.reach, longest.max(), basis)
-            fine = (4 * bins.reach / cell) ** 3
+                longest = cells_for(SLACK * extent + reach + guard_cells(basis) * cell, cell)
+                Nmesh, box = enclosure(extent, reach, longest.max(), basis)
+            fine = (4 * reach / cell) ** 3
             cost = counting[split] + len(sizes) * (CELL * Nmesh.prod() + FINE_POINT * fine + 1e8)
             if cost < lowest and Nmesh.prod() <= most:
                 best, lowest = _Plan(split, Nmesh, box), cost
         return best
-
-    def _resolves_randoms(self, plan: _Plan) -> bool:
-        """Whether RR is smooth from bin to bin, as it is not where a survey's pairs run out."""
-        _, number, weight = (x.sum(axis=1) for x in self.counts(*self._pairs[-1], plan))
-        edges = self._attrs["edges"][plan.split :].astype("f8")
-        density = number / numpy.diff(edges ** (3 if self._attrs["pimax"] is None else 2))
-        middles, steps = (edges[1:] + edges[:-1]) / 2, numpy.diff(edges)
-        bend = numpy.diff(numpy.diff(density) / numpy.diff(middles)) * steps[1:-1]
-        if density.min() <= 0.01 * density.max() or (abs(bend) > 0.2 * density[1:-1]).any():
-            return False
-        if not self._R1R2:
-            return True
-        # The mesh's errors in DD and DR do not cancel against an exact RR, so they must be small.
-        given = self._R1R2.pairs["wnpairs"].reshape(len(self._attrs["edges"]) - 1, -1).sum(axis=1)
-        data, randoms = (a.csize * b.csize for a, b in (self._pairs[0], self._pairs[-1]))
-        noise = numpy.sqrt(2 / (number * min(data / randoms, 1)))
-        return bool((abs(given[plan.split :] / weight - 1) < noise).all())
 
     def _project(self, source: Any, weight: str, plan: _Plan) -> Projection:
         key = id(source), weight
@@ -163,7 +214,7 @@ class OuterCounts:
 
     def _measure(self, first: Any, second: Any, plan: _Plan) -> tuple[Array, Array, Array]:
         weighted = self._project(first, "Weight", plan), self._project(second, "Weight", plan)
-        weight, moment = self._sums(*weighted, plan)
+        weight, moment = self._sums(*weighted, plan, judge=True)
         if all(each.totals.equal_mass is not None for each in weighted):
             factor = math.prod(each.totals.N / each.totals.W for each in weighted)
             number, moment = factor * weight, factor * moment
@@ -177,14 +228,17 @@ class OuterCounts:
             weight * some,
         )
 
-    def _sums(self, a: Projection, b: Projection, plan: _Plan) -> Array:
-        """The sums over pairs of their weight, and of that times their separation."""
+    def _sums(self, a: Projection, b: Projection, plan: _Plan, judge: bool = False) -> Array:
+        """The sums over pairs of their weight, and of that times their separation.
+
+        With `judge`, the error of the first is measured too, and kept.
+        """
         bins = self._bins(self._attrs["edges"][plan.split :])
         sums = MeshSums(a.domain, a.basis, bins, los=numpy.eye(3)[self.los])
         with serial_blas():
             lags = sums.lags(a.field, b.field, a.self_pairs if a is b else None, keep_mean=False)
             with collectively(self.comm):
-                xi, mean = sums.function(lags), float(self.comm.rank == 0)
+                xi, mean = sums.function(lags)(()), float(self.comm.rank == 0)
 
                 def density(rp: Array, pi: Array) -> Array:
                     return xi.at(rp, pi) + mean
@@ -195,5 +249,12 @@ class OuterCounts:
                 both = [
                     bins.integrate(PairFunction(f, xi.step, xi.degree)) for f in (density, moment)
                 ]
-        scale = a.totals.W * b.totals.W / a.domain.volume
-        return summed(self.comm, numpy.array(both)) * bins.volumes * scale
+            means = summed(self.comm, numpy.array(both))
+            if judge:
+                first = End(a.field, 1.0, a, None)
+                ends = first, first if b is a else End(b.field, 1.0, b, None)
+                estimate, pairs = Estimate(means[:1] - 1, sums.checked(lags)), means[0].clip(0)
+                # Where objects fill only part of the box, all variances grow with their pairs.
+                gain = pairs if len(self._pairs) > 1 else None
+                self._errors.append((mesh_error(ends, sums, estimate, gain), pairs))
+        return means * bins.volumes * a.totals.W * b.totals.W / a.domain.volume

@@ -75,7 +75,7 @@ def _estimate(
     pairs = [(data1, catalogs.get("data2", data1))]
 
     if randoms1 is None:
-        outer = OuterCounts(pairs, counted.values(), None, attrs, result.logger)
+        outer = OuterCounts(pairs, counted.values(), attrs, result.logger)
         DD = counter(outer, first=data1, second=data2, **options)
         estimator = angular_estimator if angular else _estimators.NaturalEstimator
         result.R1R2, result.corr = estimator(DD)
@@ -86,7 +86,7 @@ def _estimate(
     pairs += [(data1, randoms[1]), *[(data2, randoms1)] * (data2 is not None), randoms]
 
     def landy_szalay(given: Any) -> OuterCounts:
-        outer = OuterCounts(pairs, counted.values(), given, attrs, result.logger)
+        outer = OuterCounts(pairs, counted.values(), attrs, result.logger)
         count, sources = functools.partial(counter, outer), (data1, data2, randoms1, randoms2)
         tables = _estimators.LandySzalayEstimator(count, *sources, given, result.logger, **options)
         result.D1D2, result.D1R2, result.D2R1, result.R1R2, result.corr = tables

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._parallel import progress_bar, serial_blas
 from ..mesh._domain import Domain
-from ..windows._axial import AxialWindow
+from ..windows._axial import Annuli, AxialWindow
 from ..windows._base import Array, describe, rebuild
 from ..windows._bins import Bins
 from ..windows._filters import Filter, as_filters
@@ -24,10 +24,13 @@ from ._jackknife import jackknife_covariance, samples_name, with_samples
 from ._regions import Regions
 from ._result import Result
 from ._two_point._binning import choose_bins, choose_los, choose_window, settle_scales
-from ._two_point._estimator import estimate, with_coupled_poles
+from ._two_point._edges import with_coupled_poles
+from ._two_point._estimator import estimate
+from ._two_point._mesh_error import mesh_error, near_limit
 from ._two_point._mesh_sums import MeshSums
 from ._two_point._tables import make_table, split_values
 from ._two_point._theory import predicted_values
+from ._two_point._warning import Judged, warn_if_unresolved
 
 TABLES = ("corr", "poles", "wp")
 
@@ -88,10 +91,16 @@ class FilteredCorrelation(Result):
     jackknife, jackknife_poles, jackknife_wp : BinnedStatistic or None
         Those tables without each ``region`` in turn. They then also have ``_error`` columns.
 
+    Notes
+    -----
+    Beside each value stands a column such as ``corr_mesh_error`` or ``corr_2_mesh_error``, which
+    estimates its distance from the exact sum over the same objects. It is 0 for a bin that was
+    counted, and NaN for an ordinary mesh, whose objects are unknown.
+
     Warns
     -----
     ResolutionWarning
-        If a bin lies within three cells, is smoothed over less than one, and is not counted.
+        If the mesh's error in some bin exceeds both the Poisson noise and 1% of the value.
     """
 
     logger = logging.getLogger("FilteredCorrelation")
@@ -165,7 +174,8 @@ class FilteredCorrelation(Result):
         # Whether each field is this call's own, and is read just once.
         spend = not (inputs.ready or inputs.masked or regions or local)
         need = _needs.of_pairs(inputs, local and any(bins.ells), spend)
-        (one, two), domain, mesh_attrs = inputs.project(show_progress, need, order=2)
+        default_los = los is None and (mode != "1d" or any(bins.ells))
+        (one, two), domain, mesh_attrs = inputs.project(show_progress, need, 2, default_los)
         self.attrs.update(mesh_attrs)
         with serial_blas():
             self._run((one, two), domain, inputs, direction, spend, show_progress)
@@ -226,8 +236,8 @@ class FilteredCorrelation(Result):
         flags = {"mesh": _checks.flag("mesh", mesh), "box": _checks.flag("box", box)}
         values = predicted_values(power, biases, f, bins, self._all_filters, self.attrs, **flags)
         columns = split_values(bins, wedges, values)[table]
-        if self.attrs["jackknife"]:
-            columns.update({f"{name}_error": 0 * each for name, each in columns.items()})
+        errors = ["mesh_error", *["error"] * bool(self.attrs["jackknife"])]
+        columns.update({f"{name}_{e}": 0 * each for e in errors for name, each in columns.items()})
         return make_table(table, bins, wedges, columns, {**self.attrs, "b1": b1, "f": f, **flags})
 
     def _run(
@@ -249,25 +259,43 @@ class FilteredCorrelation(Result):
 
         corner = None if inputs.periodic else (cells[0] - 0.5) * domain.cell
         below = self.attrs["exact_below"] or 0.0
-        sums = MeshSums(
-            domain, inputs.basis, measured, self._all_filters, los, below, corner, spend
+        filters = self._all_filters
+        near = near_limit(
+            measured, any(filters) or inputs.ordinary, domain.cell, domain.BoxSize, below
         )
+        sums = MeshSums(domain, inputs.basis, measured, filters, los, below, corner, spend, near)
         steps = (2 if randoms else 1) * (2 if regions else 1)
         with progress_bar(self.comm, show, "correlating", steps) as bar:
-            values = estimate(ends, sums, regions, bar)
-        if bins.ells:
-            wanted = [*range(bins.Nmu), *(bins.Nmu + measured.ells.index(e) for e in bins.ells)]
-            values = values[..., wanted]
-        self._tabulate(values)
+            result = estimate(ends, sums, regions, bar)
+        wanted = list(range(bins.unit.shape[1] - len(bins.ells)))
+        wanted += [bins.Nmu + measured.ells.index(ell) for ell in bins.ells]
+        if result.edges:
+            result.edges.warn_of_gaps(bins)
+
+        errors: dict[str, Any] = {"corr": result.xi[0] * numpy.nan, "wp": numpy.nan}
+        if not inputs.ordinary:
+            judged = [Judged(mesh_error(ends, sums, result), result.xi[0], wanted)]
+            errors["corr"] = judged[0].error.total
+            if isinstance(bins.window, Annuli):
+                pi = bins.window.pi
+                mean = result.xi[0] @ numpy.diff(pi)[:, None] / (pi[-1] - pi[0])
+                judged.append(Judged(judged[0].error.projected(), mean, [0]))
+                errors["wp"] = 2 * (pi[-1] - pi[0]) * judged[1].error.total[:, 0]
+            warn_if_unresolved(judged, domain.BoxSize, inputs.periodic)
+        self._tabulate(result.xi[..., wanted], errors["corr"][:, wanted], errors["wp"])
         if self.comm.rank == 0:
             self.logger.info("measured xi in %d bins", self.corr.data.size)
 
-    def _tabulate(self, values: Array) -> None:
+    def _tabulate(self, values: Array, error: Array, wp_error: Array) -> None:
         """Make the tables from the values for the whole sample, and without each region."""
         bins, wedges = self._bins, self.attrs["mode"] == "2d"
+        errors = split_values(bins, wedges, error)
+        if "wp" in errors:
+            errors["wp"]["corr"][:] = wp_error
         for name in self._tables:
             setattr(self, name, None)
         for name, samples in split_values(bins, wedges, values).items():
             make = partial(make_table, name, bins, wedges, attrs=self.attrs)
             whole = {key: each[0] for key, each in samples.items()}
+            whole.update({f"{key}_mesh_error": each for key, each in errors[name].items()})
             vars(self).update(with_samples(name, make, whole, samples))

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import functools
+import math
+import re
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, TypeVar
 
@@ -13,7 +15,7 @@ from .. import _checks
 from .._parallel import collectively
 from .._plots import _curves
 from .._printing import Report
-from .._tables import table_from, table_state
+from .._tables import Columns, table_from, table_state
 from . import _storage
 from ._options import MESH_OPTIONS
 from ._storage import PathLike, State
@@ -101,6 +103,8 @@ class Result(Saveable):
     _tables: ClassVar[tuple[str, ...]]
     #: Those of them that are predicted, plotted and averaged.
     _main_tables: ClassVar[tuple[str, ...]] = ("corr", "poles", "wp")
+    #: A regular expression for the names of the columns that have a mesh error.
+    _measured: ClassVar[str] = r"corr(_\d+)?|zeta|Q|[pc]df|(raw_)?(moment|cumulant)|S|C"
     #: The properties that rebuild windows and filters from ``attrs``; loading tries them.
     _shapes: ClassVar[tuple[str, ...]] = ("filters",)
     #: The ``attrs`` that say which statistic this is, and those that say how it was measured.
@@ -174,11 +178,20 @@ class Result(Saveable):
         states = {name: None if t is None else table_state(t) for name, t in tables.items()}
         return {"attrs": self.attrs, "tables": states}
 
+    def _with_mesh_errors(self, columns: Columns) -> Columns:
+        """The columns of a saved table, with NaN for the mesh errors that older files lack."""
+        if any(name.endswith("_mesh_error") for name in columns):
+            return columns
+        measured = (name for name in columns if re.fullmatch(self._measured, name))
+        return {**columns, **{f"{name}_mesh_error": math.nan * columns[name] for name in measured}}
+
     def __setstate__(self, state: State) -> None:
         self.attrs = dict(state["attrs"])
         for name in self._tables:
             saved = state["tables"][name]
             absent = saved is None and name != self._tables[0]
+            if not absent and name in self._main_tables:
+                saved = {**saved, "columns": self._with_mesh_errors(saved["columns"])}
             setattr(self, name, None if absent else table_from(saved, self.attrs))
         for name in self._shapes:
             getattr(self, name)

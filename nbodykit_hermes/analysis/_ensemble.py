@@ -48,7 +48,8 @@ class Ensemble(Saveable):
         The settings that they share.
     mean, std : BinnedStatistic
         The mean of each column, and its standard deviation from one realization to the next. The
-        sampling or jackknife errors in `mean` are those of the mean.
+        sampling or jackknife errors in `mean` are those of the mean. Its mesh errors are the rms of
+        those of the realizations.
     """
 
     def __init__(self, results: Iterable[Result], table: str | None = None) -> None:
@@ -65,6 +66,8 @@ class Ensemble(Saveable):
             values = self.samples(name)
             if name in COORDINATES:
                 mean[name] = std[name] = template[name]
+            elif name.endswith("_mesh_error"):  # whose systematic part does not average out
+                mean[name] = numpy.sqrt((values**2).mean(axis=0))
             elif name.endswith("_error"):
                 mean[name] = numpy.linalg.norm(values, axis=0) / count
             else:

@@ -123,7 +123,7 @@ def tally(
                 legendre[ell + 1] = (2 * ell + 1) * mu * legendre[ell] - ell * legendre[ell - 1]
                 legendre[ell + 1] /= ell + 1
         row = numpy.searchsorted(edges, s, "right") - 1
-        if row >= sums.shape[2] or column >= sums.shape[3]:
+        if not 0 <= row < sums.shape[2] or column >= sums.shape[3]:
             continue
         for which in range(len(sums)):
             weight, target = a[3 + which] * b[3 + which], sums[which, regions[pairs[0][n]], row]

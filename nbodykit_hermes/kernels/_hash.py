@@ -29,3 +29,17 @@ def uniforms(keys: NDArray[numpy.int64], salt: int) -> NDArray[numpy.float64]:
             state = _mix(state)
             out[row, axis] = ((state >> numpy.uint64(12)) + 0.5) / 2.0**52
     return out
+
+
+@kernel
+def thinned(position: NDArray[numpy.floating], keep: float) -> NDArray[numpy.int64]:
+    """The rows of a random share `keep` of some positions, drawn by a hash of each position."""
+    rows, count = numpy.empty(len(position) + 1, numpy.int64), 0
+    limit = numpy.uint64(keep * 2.0**53)
+    for row in range(len(position)):
+        state = numpy.uint64(0)
+        for axis in range(3):
+            state = _mix(state ^ numpy.float64(position[row, axis]).view(numpy.uint64))
+        rows[count] = row
+        count += (state >> numpy.uint64(11)) < limit
+    return rows[:count]

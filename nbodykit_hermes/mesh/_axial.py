@@ -7,7 +7,7 @@ removes that lattice's images. The transform is a Bessel series in rp and a Four
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 
 import numpy
@@ -26,9 +26,9 @@ SAMPLES = 2  # of the result, likewise
 
 
 def axial_mean(
-    lags: Lags, fine: FineLattice, los: Array, filters: Iterable[Filter | None], threads: int
-) -> PairFunction:
-    """The mean of C(x) over rotations about `los`, smoothed by `filters`."""
+    lags: Lags, fine: FineLattice, los: Array, threads: int
+) -> Callable[[Iterable[Filter | None]], PairFunction]:
+    """The mean of C(x) over rotations about `los`, as a function of the filters that smooth it."""
     step = fine.steps.max()
     steps = fft.next_fast_len(math.ceil(fine.radius / step) + 1, real=True)
     histogram = _histogram(lags, fine, los, steps, threads)
@@ -38,15 +38,18 @@ def axial_mean(
     modes = fft.rfft(forward @ histogram, axis=1)[:, : SAMPLES * steps + 1]
     modes = modes.real if lags.even else modes
     k = numpy.hypot(zeros[:, None], math.pi * numpy.arange(modes.shape[1])) / radius
-    modes *= fine.taper_at(k) * joint_fourier(filters, k)
-    table = backward @ fft.irfft(modes, axis=1, norm="forward")
-    table *= fine.steps.prod() / (2 * math.pi * radius**3)
+    modes *= fine.taper_at(k) * fine.steps.prod() / (2 * math.pi * radius**3)
 
-    def at(rp: Array, pi: Array) -> Array:
-        index = numpy.array(numpy.broadcast_arrays(rp, pi + radius)) * (SAMPLES / step)
-        return ndimage.map_coordinates(table, index, order=1, mode="nearest")
+    def smoothed(filters: Iterable[Filter | None]) -> PairFunction:
+        table = backward @ fft.irfft(modes * joint_fourier(filters, k), axis=1, norm="forward")
 
-    return PairFunction(at, step / SAMPLES, degree=math.ceil(2 * radius / step))
+        def at(rp: Array, pi: Array) -> Array:
+            index = numpy.array(numpy.broadcast_arrays(rp, pi + radius)) * (SAMPLES / step)
+            return ndimage.map_coordinates(table, index, order=1, mode="nearest")
+
+        return PairFunction(at, step / SAMPLES, degree=math.ceil(2 * radius / step))
+
+    return smoothed
 
 
 def _histogram(lags: Lags, fine: FineLattice, los: Array, steps: int, threads: int) -> Array:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property, lru_cache
 
 import numpy
 import pywt
+from scipy.integrate import lebedev_rule
 
 from .. import _checks
 from ..windows._base import Array
@@ -42,6 +44,32 @@ class Basis:
         """A(x) = the integral of phi(y) phi(y + x) dy, for x a multiple of 1 / NODES."""
         index = numpy.rint((x + self.support) * NODES).astype(int)
         return self._autocorrelation[index.clip(0, len(self._autocorrelation) - 1)]
+
+    def transform(self, phase: Array) -> Array:
+        """The Fourier transform of A, which is |phi(k)|^2, at `phase` = k times the cell."""
+        return numpy.interp(abs(phase), *self._transform, right=0)
+
+    def mean_response(self, k: Array, cell: Array) -> Array:
+        """T(k), the share of a mode's power that survives on a mesh with cells of these sides.
+
+        It is the square of the product of `transform` along the three axes, averaged over the
+        directions of k. Aliases are left out.
+        """
+        return numpy.interp(k, *_mean_response(tuple(cell), self), right=0)
+
+    @cached_property
+    def _transform(self) -> tuple[Array, Array]:
+        x = numpy.arange(-32 * self.support, 32 * self.support + 1) / 32
+        phases = numpy.linspace(0, 4 * math.pi, 2049)
+        return phases, numpy.cos(phases[:, None] * x) @ self.autocorrelation(x) / 32
+
+
+@lru_cache(32)
+def _mean_response(cell: tuple[float, ...], basis: Basis) -> tuple[Array, Array]:
+    directions, weights = lebedev_rule(23)
+    k = numpy.linspace(0, 2 * math.pi, 1025) / min(cell)
+    factors = basis.transform(k[:, None, None] * directions.T * cell)
+    return k, factors.prod(axis=2) ** 2 @ weights / weights.sum()
 
 
 def _refine(mask: Array, values: Array) -> Array:

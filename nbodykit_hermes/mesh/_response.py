@@ -8,10 +8,8 @@ smooth over a cell and has no aliases, so the two steps just multiply its spectr
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 
 import numpy
-from scipy.integrate import lebedev_rule
 from scipy.special import ndtr
 
 from ..theory._hankel import Power
@@ -51,16 +49,4 @@ def measured_power(power: Power, cell: Array, basis: Basis) -> Power:
 
 def smoothed_power(power: Power, cell: Array, basis: Basis) -> Power:
     """The same without aliases, which matter within three cells."""
-    return power.times(numpy.interp(power.k, *_mean_response(tuple(cell), basis), right=0))
-
-
-@lru_cache(8)
-def _mean_response(cell: tuple[float, ...], basis: Basis) -> tuple[Array, Array]:
-    """Wavenumbers k, and the mean of A(k)^2 over directions."""
-    x = numpy.arange(-32 * basis.support, 32 * basis.support + 1) / 32
-    phases = numpy.linspace(0, 2 * math.pi, 1025)
-    along_axis = (numpy.cos(phases[:, None] * x) @ basis.autocorrelation(x) / 32) ** 2
-    directions, weights = lebedev_rule(23)
-    k = phases / min(cell)
-    factors = numpy.interp(abs(k[:, None, None] * directions.T * cell), phases, along_axis, right=0)
-    return k, factors.prod(axis=2) @ weights / weights.sum()
+    return power.times(basis.mean_response(power.k, cell))

@@ -64,6 +64,13 @@ class Bins:
         return float(self.window.reach.max())
 
     @property
+    def limits(self) -> tuple[Array, Array]:
+        """The shortest and the longest separation, or rp, of each row of the values."""
+        if self.axial:
+            return self.window._intervals[0][:, 0], self.window._intervals[0][:, 1]
+        return self.window._slices()[0][:, 0], self.window.reach
+
+    @property
     def unit(self) -> Array:
         """The values for xi = 1."""
         if self.axial:
@@ -100,6 +107,10 @@ class Bins:
         edges, shares = self.window._slices()
         means = _clipped(RadialFunction(s, table), edges, below, 3)
         return numpy.einsum("bs,bsc->bc", shares, means)
+
+    def beyond(self, xi: PairFunction, start: float, below: float = math.inf) -> Array:
+        """The same integrals without their part within `start`."""
+        return self.integrate(xi, below) - (self.integrate(xi, start) if start else 0)
 
     def _directions(self, degree: int) -> tuple[Array, Array]:
         """Angles to the line of sight, and each one's weight in each column."""

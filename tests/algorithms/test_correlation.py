@@ -1,4 +1,3 @@
-import re
 
 import numpy
 import pytest
@@ -11,7 +10,6 @@ from nbodykit_hermes import (
     Gaussian,
     GaussianShell,
     RadialWindow,
-    ResolutionWarning,
     Shell,
     SmoothedShell,
     Sphere,
@@ -66,6 +64,7 @@ def test_n_body_halos_against_published_counts():
     assert abs(sigmas).max() <= 1
 
 
+@pytest.mark.filterwarnings("ignore:cells of")
 @pytest.mark.parametrize("sigma", [0.5, 1])
 def test_tight_clusters_do_not_ring(sigma):
     points, edges = mocks.thomas(3000, 10, sigma, BOX, seed=2), numpy.arange(8, 41, 2.0)
@@ -184,20 +183,9 @@ def test_bins_are_those_of_fftcorr(bins):
     cat = mocks.catalog(POINTS, BOX)
     ours, theirs = (kind(cat, "1d", 32, **bins).corr for kind in (FilteredCorrelation, FFTCorr))
     assert_allclose(ours.edges["r"], theirs.edges["r"])
-    assert ours.variables == ["r", "corr", "modes"]
+    assert ours.variables == ["r", "corr", "corr_mesh_error", "modes"]
     assert_allclose(ours["modes"], 4 / 3 * numpy.pi * numpy.diff(ours.edges["r"] ** 3) / 8**3)
     assert_allclose(ours["r"][1:], theirs["r"][1:], atol=2)  # theirs: a mean over cells of 8
-
-
-def test_warning_names_a_mesh_that_will_do():
-    cat, edges = mocks.catalog(POINTS, BOX), [6, 10, 20, 40]
-    with pytest.warns(ResolutionWarning, match="2 of the 3 bins") as caught:
-        FilteredCorrelation(cat, Nmesh=32, edges=edges)
-    assert caught[0].filename == __file__
-    enough = int(re.search(r"Nmesh=(\d+)", str(caught[0].message))[1])
-    FilteredCorrelation(cat, Nmesh=enough, edges=edges)  # a warning is an error here
-    with pytest.warns(ResolutionWarning):
-        FilteredCorrelation(cat, Nmesh=int(0.8 * enough), edges=edges)
 
 
 def test_chosen_mesh_resolves_the_bins(pairs):
@@ -213,6 +201,7 @@ def test_mesh_is_left_as_it_was(mesh):
     assert set(mesh.attrs) == attrs
 
 
+@pytest.mark.filterwarnings("ignore:cells of")
 @pytest.mark.parametrize("show", [False, True])
 def test_progress_bar(show, capsys):
     FilteredCorrelation(mocks.catalog(POINTS, BOX), Nmesh=16, edges=[60, 90], show_progress=show)

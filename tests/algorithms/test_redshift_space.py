@@ -75,7 +75,7 @@ def test_wedges_and_multipoles(los):
         assert rms((xi.poles[f"corr_{ell}"] - poles[:, ell]) / error[:, ell]) < 0.6
         assert amplitude(xi.poles[f"corr_{ell}"], poles[:, ell]) == pytest.approx(1, abs=0.02)
     assert poles[0, 2] > 20 * error[0, 2]
-    assert xi.corr.variables == ["r", "mu", "corr", "modes"]
+    assert xi.corr.variables == ["r", "mu", "corr", "corr_mesh_error", "modes"]
     assert_allclose(xi.corr["modes"].sum(axis=1), xi.poles["modes"])
 
 
@@ -100,6 +100,7 @@ def test_smooth_windows_and_filters_keep_their_multipoles():
     assert_allclose(xi.poles["corr_0"], plain.corr["corr"], atol=2e-4)
 
 
+@pytest.mark.filterwarnings("ignore:cells of")
 @pytest.mark.parametrize("los", SIGHTS[::2], ids=str)
 def test_projected(los):
     x = points(los)
@@ -229,7 +230,7 @@ def test_wp_keeps_fingers_of_god_that_are_thinner_than_a_cell(los):
     xi = FilteredCorrelation(cat, "projected", 100, exact_below="auto", **options)
     expected, _ = Pairs(x, x, 41, BOX, los).cylinders(edges, numpy.array([0, 40.0]))
     assert_allclose(xi.wp["corr"], 80 * expected[:, 0], rtol=1e-9)
-    with pytest.warns(ResolutionWarning, match="200 of the 200 bins"):
+    with pytest.warns(ResolutionWarning, match="5 of the 5 bins, up to rp = 8"):
         FilteredCorrelation(cat, "projected", 100, **options)
 
 

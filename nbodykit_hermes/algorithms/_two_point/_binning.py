@@ -150,12 +150,11 @@ def settle_scales(
         if counted_radius(bins, below) > inputs.BoxSize.min() / 2 and inputs.periodic:
             raise ValueError(f"exact_below={below:g} reaches past half the box; lower it, or pimax")
     bad = unresolved(needed, inputs.BoxSize, Nmesh)
-    if bad.any():
+    if bad.any() and inputs.ordinary:  # whose error cannot be measured, for lack of its objects
         farthest = (radius if bins.axial else window.r)[bad].max()
         name = "rp" if bins.axial else "r"
         what = f"{bad.sum()} of the {bad.size} bins, up to {name} = {farthest:.3g}"
-        cure = "leave out those bins" if any(filters) else "FilteredCorrelation's exact_below"
-        warn_unresolved(what, needed.min(), inputs.BoxSize, Nmesh, cure)
+        warn_unresolved(what, needed.min(), inputs.BoxSize, Nmesh, "leave out those bins")
     return float(below)
 
 

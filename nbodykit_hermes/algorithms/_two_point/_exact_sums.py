@@ -1,26 +1,32 @@
-"""The same integrals over the closest pairs, which kdcount lists one by one."""
+"""The same integrals over the closest pairs, which are listed one by one."""
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy
-from kdcount import KDTree
 
-from ..._parallel import collectively, summed
+from ..._parallel import checkpoint, collectively, summed, threaded
 from ...kernels._axial import tally
-from ...mesh._domain import Domain
+from ...kernels._hash import thinned, uniforms
+from ...kernels._neighbors import listing_of
+from ...kernels._pairs import list_pairs
+from ...mesh._domain import Domain, Ints
 from ...windows._base import Array
 from ...windows._bins import Bins, PairFunction
 from .._ends import End
 from .._regions import Regions
 
 SMOOTH_BINS = 4096  # of equal width in ln s, over four decades: a smooth window is read at each
+BUFFER = 1 << 16  # pairs that are listed before they are added up
+GROUPS = 16  # into which a sample is split, to measure its noise
 
 
-def require_countable(bins: Bins, below: float) -> None:
-    """Refuse bins of no volume among those that are to be counted."""
+def countable(bins: Bins, below: float) -> bool:
+    """Whether all the bins that start within `below` have a volume in which to count pairs."""
     window = bins.window
     if bins.axial:
         rp, pi = window._intervals
@@ -29,7 +35,12 @@ def require_countable(bins: Bins, below: float) -> None:
         edges, _ = window._slices()
         narrowest = 0 if window._bounds else 0.03  # which spans a dozen of the SMOOTH_BINS
         empty = (edges[:, -1] <= (1 + narrowest) * edges[:, 0]) & (edges[:, 0] < below)
-    if empty.any():
+    return not empty.any()
+
+
+def require_countable(bins: Bins, below: float) -> None:
+    """Refuse bins of no volume among those that are to be counted."""
+    if not countable(bins, below):
         raise ValueError(
             f"pairs cannot be counted in bins of next to no width, as some below {below:g} are; "
             "give those bins a width, or leave them out"
@@ -50,33 +61,11 @@ def exact_sums(
     regions: Regions | None,
 ) -> Array:
     """The parts of the bins within `below`, as [(D - R)^2 or R^2, region, ...]."""
-    radius = counted_radius(bins, below)
-    first = second = domain.gather(_rows(ends[0]), 0.0)
-    if ends[1] is not ends[0] or domain.comm.size > 1:
-        second = domain.gather(_rows(ends[1]), radius)
-    edges, pi_edges = _edges(bins, below)
-    columns = len(pi_edges) - 1 if bins.axial else bins.Nmu + max(bins.ells, default=-1) + 1
-    sums = numpy.zeros((2, len(regions) if regions else 1, len(edges) - 1, columns))
-
+    first, second = _gather(ends, domain, counted_radius(bins, below), math.inf)
     with collectively(domain.comm):
-        if len(first) and len(second):
-            homes = regions.holding(first[:, :3]) if regions else numpy.zeros(len(first), "i8")
-            box, direction = domain.BoxSize, numpy.zeros(3) if los is None else los
-            geometry = homes, box, direction, edges, pi_edges, bins.Nmu, sums
-
-            def add(r: Array, i: numpy.ndarray, j: numpy.ndarray) -> None:
-                tally(first, second, (i, j), *geometry)
-
-            # A long cylinder along an axis fits a far smaller sphere once that axis is squeezed.
-            scale = numpy.ones(3)
-            if bins.axial and numpy.count_nonzero(direction) == 1:
-                scale[direction != 0], radius = below / pi_edges[-1], below * math.sqrt(2)
-            sides = box * scale
-            distinct = [first] if second is first else [first, second]
-            trees = [KDTree(rows[:, :3] * scale % sides % sides, sides) for rows in distinct]
-            trees[0].root.enum(trees[-1].root, radius * (1 + 1e-9), add, bunch=1 << 18)
-
-    values = domain.volume * summed(domain.comm, _weigh(sums, bins, edges, pi_edges))
+        homes = regions.holding(first[:, :3]) if regions else numpy.zeros(len(first), "i8")
+    groups = homes, len(regions) if regions else 1
+    values = _pair_sums(first, second, groups, domain, bins, los, (0.0, below))
     if ends[0].randoms is None:
         # The randoms are the uniform density, whose pairs are integrals.
         inside = bins.integrate(PairFunction.isotropic(numpy.ones_like, below / 8), below)
@@ -90,26 +79,115 @@ def exact_sums(
     return values
 
 
-def _rows(end: End) -> Iterator[Array]:
-    """Chunks of rows (x, y, z, share of D - R, share of R)."""
+def sampled_sums(
+    ends: tuple[End, End],
+    domain: Domain,
+    bins: Bins,
+    los: Array | None,
+    limits: tuple[float, float],
+    most: float,
+) -> tuple[Array, Array]:
+    """(D - R)^2 over the pairs between two separations, from a sample; and its sampling error.
+
+    The sample has about `most` objects of each catalog, chosen by their positions.
+    """
+    first, second = _gather(ends, domain, counted_radius(bins, limits[1]), most)
+    labels = (GROUPS * uniforms(first[:, :3].copy().view("i8"), 1)[:, 0]).astype("i8")
+    parts = _pair_sums(first, second, (labels, GROUPS), domain, bins, los, limits)[0]
+    largest = max(each.totals.N for end in ends for each, _ in end.excess.parts)
+    # Each pair is found from both its ends, which lie in different groups.
+    variance = 2 * GROUPS * parts.var(axis=0, ddof=1) * max(1 - (most / largest) ** 2, 0)
+    values = parts.sum(axis=0)
+    if ends[0].randoms is None:
+        ones = PairFunction.isotropic(numpy.ones_like, limits[1] / 8)
+        values -= ends[0].mean * ends[1].mean * bins.beyond(ones, *limits)
+    return values, numpy.sqrt(variance)
+
+
+def _gather(
+    ends: tuple[End, End], domain: Domain, radius: float, most: float
+) -> tuple[Array, Array]:
+    """The `_rows` of the first end in this rank's cells, and of the second within `radius`."""
+    first = second = domain.gather(_rows(ends[0], most), 0.0)
+    if ends[1] is not ends[0] or domain.comm.size > 1:
+        second = domain.gather(_rows(ends[1], most), radius)
+    return first, second
+
+
+def _pair_sums(
+    first: Array,
+    second: Array,
+    groups: tuple[Ints, int],
+    domain: Domain,
+    bins: Bins,
+    los: Array | None,
+    limits: tuple[float, float],
+) -> Array:
+    """The bins over pairs of `_rows` between two separations, as [weight, group, ...]. Collective.
+
+    `groups` has a label for each of the `first` rows, and the number of labels.
+    """
+    (labels, count), below = groups, limits[1]
+    edges, pi_edges = _edges(bins, limits)
+    columns = len(pi_edges) - 1 if bins.axial else bins.Nmu + max(bins.ells, default=-1) + 1
+    sums = numpy.zeros((2, count, len(edges) - 1, columns))
+    box, direction = domain.BoxSize, numpy.zeros(3) if los is None else los
+
+    # A long cylinder along an axis fits a far smaller sphere once that axis is squeezed.
+    scale, radius = numpy.ones(3), counted_radius(bins, below)
+    if bins.axial and numpy.count_nonzero(direction) == 1:
+        scale[direction != 0], radius = below / pi_edges[-1], below * math.sqrt(2)
+    sides = box * scale
+
+    def sort(rows: Array) -> tuple[Any, Ints]:
+        density = domain.comm.size * len(rows) / sides.prod()
+        return listing_of(rows[:, :3] * scale % sides % sides, sides, radius * (1 + 1e-9), density)
+
+    def add(thread: int) -> Array:
+        mine, (i, j) = numpy.zeros_like(sums), numpy.empty((2, len(second) + BUFFER), "i8")
+        for start, stop in list(itertools.pairwise(cuts))[thread :: domain.threads]:
+            while start < stop:
+                checkpoint()
+                start, found = list_pairs(listing, centers[:stop], start, i, j)
+                pairs = i[:found], j[:found]
+                tally(first, second, pairs, labels, box, direction, edges, pi_edges, bins.Nmu, mine)
+        return mine
+
+    with collectively(domain.comm):
+        if len(first) and len(second):
+            listing, order = sort(second)
+            own, own_order = (listing, order) if first is second else sort(first)
+            first, second, labels = first[own_order], second[order], labels[own_order]
+            centers = numpy.ascontiguousarray(own.rows.T)
+            cuts = numpy.linspace(0, len(first), 8 * domain.threads + 1).astype(int).tolist()
+            sums = sum(threaded(add, range(domain.threads), domain.threads), start=sums)
+        weighed = _weigh(sums, bins, edges, pi_edges)
+    return domain.volume * summed(domain.comm, weighed)
+
+
+def _rows(end: End, most: float) -> Iterator[Array]:
+    """Chunks of rows (x, y, z, share of D - R, share of R), for about `most` of each catalog."""
     for source, factors in ((end.objects, (1, 0)), (end.randoms, (-end.mean, 1))):
         if source is not None:
-            for chunk in source.intake.chunks():
-                mass = chunk.mass[:, None] / source.totals.W
-                yield numpy.hstack([chunk.position, mass * factors])
+            keep = min(most / source.totals.N, 1)
+            for position, _, mass in source.intake.chunks(single=True):
+                if keep < 1:
+                    kept = thinned(position, keep)
+                    position, mass = position[kept], mass[kept]
+                yield numpy.hstack([position, mass[:, None] / (keep * source.totals.W) * factors])
 
 
-def _edges(bins: Bins, below: float) -> tuple[Array, Array]:
+def _edges(bins: Bins, limits: tuple[float, float]) -> tuple[Array, Array]:
     """Bins in s, or in rp and pi, within each of which every window is constant."""
 
     def cut(ends: Array) -> Array:
-        return numpy.unique(numpy.append(numpy.minimum(ends, below), [0, below]))
+        return numpy.unique(numpy.append(ends.clip(*limits), limits))
 
     if bins.axial:
         return cut(bins.window._intervals[0]), numpy.unique(
             numpy.append(0, bins.window._intervals[1])
         )
-    smooth = numpy.geomspace(1e-4 * below, below, SMOOTH_BINS)
+    smooth = numpy.geomspace(1e-4 * limits[1], limits[1], SMOOTH_BINS)
     return cut(numpy.array(bins.window._bounds or smooth)), numpy.empty(0)
 
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
-from functools import cached_property, reduce
-from typing import Any
+from functools import cache, cached_property, reduce
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy
 
@@ -17,13 +18,26 @@ from ...mesh._domain import Domain, Field, Ints
 from ...mesh._fine import FineLattice
 from ...mesh._fourier import Spectrum
 from ...mesh._lags import Lags
-from ...mesh._radial import spectrum_of
+from ...mesh._radial import RadialSpectrum, spectrum_of
 from ...windows._base import Array
 from ...windows._bins import Bins, PairFunction
 from ...windows._filters import Filter, joint_reach
 from .._regions import Piece, Regions
+from ._loss import Loss
 
 Harmonic = tuple[int, int]
+
+
+class Sums(NamedTuple):
+    """The values of the bins from a mesh, and three checks on them in the same shape."""
+
+    values: Array
+    #: An estimate of the exact values less these, from the modes that the mesh holds.
+    loss: Array
+    #: The part of the values from pairs closer than `MeshSums.near`.
+    near: Array
+    #: The estimate of the loss at zero separation, in place of each value.
+    cusp: Array
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -40,11 +54,17 @@ class MeshSums:
     corner: Array | None = None
     #: Whether the fields may be lost to the first transform, which halves the memory.
     spend: bool = False
+    #: The separation, or rp, within which the sums are checked against counts; 0 for no check.
+    near: float = 0.0
 
     @cached_property
     def fine(self) -> FineLattice:
         reach = self.bins.reach + joint_reach(self.filters)
         return FineLattice(self.domain.cell, self.basis, reach, 4)
+
+    @cached_property
+    def _averages(self) -> WeakKeyDictionary[Lags, Any]:
+        return WeakKeyDictionary()
 
     @property
     def _local(self) -> bool:
@@ -56,7 +76,7 @@ class MeshSums:
         second = first if b is a else Spectrum(b, self.domain, keep_mean, self.spend)
         return first.correlation(second, self.fine.extent, (), self_pairs, last=True, even=b is a)
 
-    def total(self, a: Field, b: Field, self_pairs: Array | None, keep_mean: bool) -> Array:
+    def total(self, a: Field, b: Field, self_pairs: Array | None, keep_mean: bool) -> Sums:
         """The values of the bins. Collective."""
         lags, weighted = self.lags(a, b, self_pairs, keep_mean), {}
         if self._local:
@@ -67,9 +87,13 @@ class MeshSums:
                 return first.correlation(second, self.fine.extent, last=True, even=b is a).cube()
 
             weighted = self._multipoles(correlate, lags.signed)
+        return self.checked(lags, weighted)
+
+    def checked(self, lags: Lags, weighted: dict[int, Field] | None = None) -> Sums:
+        """The same from a lattice correlation, and from those of any local multipoles."""
         with collectively(self.domain.comm):
-            values = self._values(lags, weighted)
-        return summed(self.domain.comm, values)
+            values = self._values(lags, weighted or {}, checks=True)
+        return Sums(*summed(self.domain.comm, values))
 
     def by_region(self, a: Field, b: Field, regions: Regions, bar: Any) -> Array:
         """The same for the first point in each region, with the self-pairs left in."""
@@ -79,40 +103,69 @@ class MeshSums:
             weighted = {}
             if self._local:
                 weighted = self._multipoles(lambda h: correlate(self._weigh(a, piece, h)), signed)
-            return self._values(Lags.of_cube(correlate(a[piece]), signed), weighted)
+            return self._values(Lags.of_cube(correlate(a[piece]), signed), weighted)[0]
 
         return regions.correlated(a, b, self.fine.extent, of_piece, self.bins.unit.shape, bar)
 
     def of_self_pairs(self, self_pairs: Array) -> Array:
         """What these self-pairs add to the bins."""
         lags = Lags.mirrored(self_pairs)
-        return self._values(lags, {ell: lags.cube() * 0 for ell in self.bins.ells if ell})
+        return self._values(lags, {ell: lags.cube() * 0 for ell in self.bins.ells if ell})[0]
 
-    def function(self, lags: Lags) -> PairFunction:
-        """This rank's part of the filtered correlation, as far as the bins need it."""
+    def function(self, lags: Lags) -> Callable[[tuple[Any, ...]], PairFunction]:
+        """This rank's part of the correlation, as a function of the filters that smooth it."""
         if self.bins.isotropic or self.los is None:
-            profile = spectrum_of(lags, self.fine, self.domain.threads).profile(self.filters)
-            return PairFunction.isotropic(profile, self.fine.steps.max() / 2)
-        return axial_mean(lags, self.fine, self.los, self.filters, self.domain.threads)
+            return self._radial(self._once(spectrum_of, lags))
+        return self._once(axial_mean, lags, self.los)
 
-    def _values(self, lags: Lags, weighted: dict[int, Field]) -> Array:
+    def _once(self, average: Callable[..., Any], lags: Lags, *los: Array) -> Any:
+        """An average of some lags over directions, which is kept for as long as they are."""
+        if lags not in self._averages:
+            self._averages[lags] = average(lags, self.fine, *los, self.domain.threads)
+        return self._averages[lags]
+
+    def _values(self, lags: Lags, weighted: dict[int, Field], checks: bool = False) -> Array:
+        """The fields of `Sums` along a first axis; without `checks`, only the first."""
         if not self._local:
-            return self._integrate(lags, self.bins)
+            return self._integrate(lags, self.bins, checks)
         # Each multipole's lags carry its Legendre weight already.
         radial = Bins(self.bins.window)
-        mean = self._integrate(lags, radial)
+        mean = self._integrate(lags, radial, checks)
         poles = [
-            self._integrate(Lags.of_cube(weighted[ell], lags.signed), radial) if ell else mean
+            self._integrate(Lags.of_cube(weighted[ell], lags.signed), radial, checks)
+            if ell
+            else mean
             for ell in self.bins.ells
         ]
-        return numpy.hstack([mean, *poles])
+        return numpy.concatenate([mean, *poles], axis=-1)
 
-    def _integrate(self, lags: Lags, bins: Bins) -> Array:
+    def _integrate(self, lags: Lags, bins: Bins, checks: bool) -> Array:
         if bins.isotropic and not self.below:
-            spectrum = spectrum_of(lags, self.fine, self.domain.threads)
-            return spectrum.average(bins.window, self.filters)[:, None]
-        xi = self.function(lags)
-        return bins.integrate(xi) - (bins.integrate(xi, self.below) if self.below else 0)
+            spectrum = self._once(spectrum_of, lags)
+            function = self._radial(spectrum)
+
+            def binned(filters: tuple[Any, ...]) -> Array:
+                return spectrum.average(bins.window, filters)[:, None]
+        else:
+            function = cache(self.function(lags))
+
+            def binned(filters: tuple[Any, ...]) -> Array:
+                return bins.beyond(function(filters), self.below)
+
+        values = binned(self.filters)
+        if not checks:
+            return values[None]
+        lossy = (*self.filters, Loss(self.basis, self.domain.cell))
+        near, cusp = numpy.zeros((2, *values.shape))
+        if not any(self.filters):
+            cusp += function(lossy).at(numpy.zeros(1), numpy.zeros(1))
+        if self.near:
+            near = bins.beyond(function(self.filters), self.below, self.near)
+        return numpy.array([values, binned(lossy), near, cusp])
+
+    def _radial(self, spectrum: RadialSpectrum) -> Callable[[tuple[Any, ...]], PairFunction]:
+        step = self.fine.steps.max() / 2
+        return lambda filters: PairFunction.isotropic(spectrum.profile(filters), step)
 
     def _multipoles(
         self, correlate: Callable[[Harmonic], Field], signed: list[Ints]

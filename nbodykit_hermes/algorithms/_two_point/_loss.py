@@ -1,0 +1,74 @@
+"""An estimate of what a mesh has lost of a correlation function, from what it has kept.
+
+A mode keeps a share T(k) of its power, so the loss is (1 - T) / T times what is left. `Loss` is the
+start of that series, which stays finite where T vanishes. The series converges too slowly for the
+cusp that halos make at zero separation, whose spectrum reaches far beyond the mesh's. So the cusp
+is fitted by a sum of Gaussians, for which the mesh's response is known exactly, and
+`cusp_correction` replaces the series for that part.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+
+import numpy
+from scipy.optimize import nnls
+
+from ...mesh._basis import Basis
+from ...mesh._radial import RadialSpectrum, stencil_spectrum
+from ...windows._base import Array
+from ...windows._bins import PairFunction
+from ._fine_power import FinePower
+
+# The rms separations along an axis, in cells, of the Gaussians from which a cusp is built.
+WIDTHS = numpy.array([0.1, 0.2, 0.35, 0.6, 1.0])
+
+
+@dataclass(frozen=True, eq=False)
+class Loss:
+    """Used as a filter, it turns a mesh's correlation into the estimate of its loss."""
+
+    basis: Basis
+    cell: Array
+
+    @staticmethod
+    def gain(T: Array) -> Array:
+        return (1 - T) * (2 - T)
+
+    def fourier(self, k: Array) -> Array:
+        return self.gain(self.basis.mean_response(k, self.cell))
+
+
+def cusp_correction(power: FinePower, basis: Basis, cell: Array, height: float) -> PairFunction:
+    """The true loss of a catalog's cusp, less the estimate of it that `Loss` gives.
+
+    The cusp's shape is fitted to the `power`. Its size comes from `height`, the estimate at zero
+    separation, which rests on all the modes of the mesh and so has far less noise.
+    """
+    k, errors, heights = _gaussian_cusps(basis, tuple(cell))
+    weights = power.k / numpy.sqrt(power.squared).clip(1e-300)
+    design = weights[:, None] * numpy.exp(-((numpy.outer(power.k, WIDTHS) * cell.max()) ** 2) / 2)
+    shape = nnls(design, numpy.sign(height) * weights * power.excess)[0]
+    # A fit that explains little of the height is noise, and is not scaled up to it.
+    scale = height / max(shape @ heights, abs(height) / 3, 1e-300)
+    profile = RadialSpectrum(k, scale * shape @ errors).profile()
+    return PairFunction.isotropic(profile, cell.max() / 16)
+
+
+@lru_cache(8)
+def _gaussian_cusps(basis: Basis, sides: tuple[float, ...]) -> tuple[Array, Array, Array]:
+    """Wavenumbers; and for each Gaussian, the spectrum of that error and the estimate's height."""
+    cell, size = numpy.array(sides), 2 * basis.support + 2
+    x, lags = numpy.arange(-256, 257)[:, None] / 32, numpy.arange(size)
+    errors, heights = [], []
+    for width in WIDTHS * cell.max():
+        shares = numpy.exp(-((x * cell / width) ** 2) / 2)
+        factors = (shares / shares.sum(axis=0)).T @ basis.autocorrelation(x - lags)
+        seen = stencil_spectrum(reduce(numpy.multiply.outer, factors), cell, basis)
+        estimate = RadialSpectrum(seen.k, seen.power * Loss(basis, cell).fourier(seen.k))
+        # A narrower Gaussian would outlast these wavenumbers, and ring.
+        true = numpy.exp(-((max(width, 0.18 * cell.max()) * seen.k) ** 2) / 2)
+        errors.append(true - seen.power - estimate.power)
+        heights.append(estimate.profile().values[0])
+    return seen.k, numpy.array(errors), numpy.array(heights)

@@ -1,0 +1,37 @@
+import numpy
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial import cKDTree
+
+from nbodykit_hermes.kernels._fold import fold
+from nbodykit_hermes.kernels._hash import thinned
+from nbodykit_hermes.kernels._neighbors import listing_of
+from nbodykit_hermes.kernels._pairs import list_pairs
+
+BOX = numpy.array([10.0, 14, 9])
+POINTS = numpy.random.default_rng(1).random((400, 3)) * BOX
+
+
+def test_pairs_against_a_tree():
+    """The buffers are so short that the list takes many calls."""
+    listing, order = listing_of(POINTS, BOX, 4.4, len(POINTS) / BOX.prod())
+    (i, j), start, found = numpy.empty((2, 1000), "i8"), 0, []
+    while start < 50:
+        start, count = list_pairs(listing, POINTS[:50], start, i, j)
+        found += zip(i[:count].tolist(), order[j[:count]].tolist(), strict=True)
+    near = cKDTree(POINTS, boxsize=BOX).query_ball_point(POINTS[:50], 4.4)
+    assert sorted(found) == [(a, b) for a, each in enumerate(near) for b in sorted(each)]
+
+
+def test_folded_histograms_against_numpy():
+    weights, folds = numpy.arange(400.0), numpy.array([2.0, 3, 1])
+    cube, axes = numpy.zeros((4, 4, 4)), numpy.zeros((3, 8))
+    fold(POINTS - BOX, weights, BOX, folds, cube, axes)
+    unit = POINTS / BOX
+    assert_allclose(cube, numpy.histogramdd(unit * folds % 1, 4, [(0, 1)] * 3, weights=weights)[0])
+    assert_allclose(axes, [numpy.histogram(x, 8, (0, 1), weights=weights)[0] for x in unit.T])
+
+
+def test_thinning_belongs_to_the_positions():
+    rows = thinned(POINTS, 0.25)
+    assert abs(len(rows) - 100) < 3 * 8.7
+    assert_array_equal(399 - thinned(POINTS[::-1].copy(), 0.25)[::-1], rows)
