@@ -99,6 +99,26 @@ def box_poles(samples, sides, radii, lmax, box):
     return poles
 
 
+def survey_zeta_H(samples, randoms, sides, radii, theta):
+    """From the estimator of Landy and Szalay on each side."""
+    terms = [[(D, 1), (R, -D.mean)] for D, R in zip(samples, randoms, strict=True)]
+
+    def xi(a, b, r, radii):
+        pairs = itertools.product(terms[a], terms[b])
+        excess = sum(f * g * pairs_at(p, q, r, radii, None) for (p, f), (q, g) in pairs)
+        # The product of the means is wanted over distinct pairs, which matters with marks.
+        D, E = samples[a], samples[b]
+        distinct = (D.mass.sum() * E.mass.sum() - (D is E) * (D.mass**2).sum()) / distinct_weight(
+            [D, E]
+        )
+        return (
+            excess / pairs_at(randoms[a], randoms[b], r, radii, None) + D.mean * E.mean - distinct
+        )
+
+    xi12, xi13 = (xi(0, n + 1, numpy.array([sides[n]]), [radii[n]]) for n in (0, 1))
+    return xi12 * xi13 + (xi12 + xi13) * xi(1, 2, r23_at(sides, numpy.cos(theta)), radii)
+
+
 def survey_zeta(samples, randoms, sides, radii, lmax, theta):
     """(D - R)^3 / R^3 at each angle, with both cut off at lmax."""
     excess = 0

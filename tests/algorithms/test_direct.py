@@ -51,6 +51,8 @@ def test_survey_to_rounding(which, uniform):
     result = direct(catalogs, 12, 18, [TopHat(7), TopHat(8)], randoms=randoms, periodic=False)
     arguments = (12, 18), (7, 8), result.attrs["lmax"], result.corr["theta"]
     assert_allclose(result.corr["zeta"], triplets.survey_zeta(samples, others, *arguments), 1e-11)
+    zeta_H = triplets.survey_zeta_H(samples, others, (12, 18), (7, 8), result.corr["theta"])
+    assert_allclose(result.corr["zeta_H"], zeta_H, rtol=1e-5)
 
 
 @pytest.mark.parametrize("first", [None, Gaussian(2)], ids=repr)

@@ -20,27 +20,42 @@ def randoms():
     return survey(900_000, None, None, 0)
 
 
-@pytest.mark.parametrize(
-    ("sigma", "parents", "tolerance", "options"),
-    [
-        (1.5, 100_000, 0.16, {"spheres": 3, "Nmesh": 200}),
-        (1.5, 100_000, 0.16, {"spheres": 2, "Nmesh": 250}),
-        (0.6, 100_000, 0.06, {"spheres": 2, "method": "direct"}),
-    ],
-    ids=repr,
-)
-def test_masked_thomas_process_in_closed_form(sigma, parents, tolerance, options, randoms):
-    """Two sigma of one realization, and the 3% times sigma by which edges favor close pairs."""
-    blurs = sigma * numpy.array([options["spheres"] == 3, 1, 1.2])
-    filters = [Gaussian(each) if each else None for each in blurs]
+@pytest.mark.parametrize("spheres", [2, 3])
+def test_masked_thomas_process_in_closed_form(spheres, randoms):
+    """Two sigma of one realization, and the 2% by which edges favor close pairs."""
+    sigma, parents = 0.6, 100_000
+    blurs = sigma * numpy.array([spheres == 3, 1, 1.2])
+    options = {"filter": [Gaussian(each) if each else None for each in blurs], "spheres": spheres}
     data, sides = survey(parents, 6, (sigma, sigma), 1), (2 * sigma, 2.7 * sigma)
-    result = TriSphere3PCF(
-        data, *sides, 5, filter=filters, randoms=randoms, periodic=False, **options
-    )
+    options.update(randoms=randoms, periodic=False, method="direct")
+    result = TriSphere3PCF(data, *sides, 5, **options)
     expected = mocks.thomas_q(parents, sigma, SIDE, (*sides, result.corr["r23"]), blurs)
     for name, values in zip(("zeta", "zeta_H"), expected, strict=True):
         print(name, "over its closed form:", result.corr[name] / values)
-        assert_allclose(result.corr[name], values, atol=tolerance * values.max())
+        assert_allclose(result.corr[name], values, atol=0.06 * values.max())
+
+
+@pytest.mark.parametrize("spheres", [2, 3])
+def test_mesh_of_a_masked_survey_gives_the_exact_sums(spheres):
+    """The same objects in both, so there is no cosmic variance to hide a wrong factor in."""
+    data, randoms = survey(1500, 30, (9, 12), 1), survey(40_000, None, None, 2)
+    options = {"filter": TopHat(12), "spheres": spheres, "randoms": randoms, "periodic": False}
+    more = {"sampling": 3} if spheres == 3 else {}
+    mesh = TriSphere3PCF(data, 14, 20, 5, Nmesh=90, **options, **more).corr
+    exact = TriSphere3PCF(data, 14, 20, 5, method="direct", **options, **more).corr
+    for name in ("zeta", "zeta_H", "Q"):
+        assert_allclose(mesh[name], exact[name], atol=0.015 * exact[name].max())
+
+
+@pytest.mark.filterwarnings("ignore:zeta_H is")
+def test_mesh_divides_each_term_by_its_own_distinct_weight():
+    """The weights of the terms of (D - R)^3 differ by about 1 / N, which is much for 12 objects."""
+    data, randoms = (mocks.catalog(mocks.poisson(n, 40, n), 40) for n in (12, 3000))
+    options = {"filter": TopHat(10), "spheres": 2, "randoms": randoms}
+    mesh = TriSphere3PCF(data, 7, 12, 5, Nmesh=32, sampling=30, **options).corr
+    exact = TriSphere3PCF(data, 7, 12, 5, method="direct", **options).corr
+    assert mesh["zeta_sampling_error"].max() < 0.02
+    assert (abs(mesh["zeta"] - exact["zeta"]) < 4 * mesh["zeta_sampling_error"]).all()
 
 
 @pytest.mark.parametrize(
@@ -138,6 +153,7 @@ def test_jackknife_on_the_mesh_is_the_direct_one(masked):
     assert_allclose(mesh.cov(table="poles").diagonal(), mesh.poles["zeta_error"] ** 2)
 
 
+@pytest.mark.filterwarnings("ignore:cells of")
 def test_warns_where_the_jackknife_overstates():
     cat = mocks.catalog(mocks.thomas(4000, 4, 12, 400, seed=0), 400)
     with pytest.warns(UserWarning, match="overstate the errors"):

@@ -4,6 +4,9 @@ from numpy.polynomial.legendre import legval
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nbodykit_hermes import DaubechiesMesh, Gaussian, ResolutionWarning, TopHat, TriSphere3PCF
+from nbodykit_hermes.algorithms._centers import VolumeCenters
+from nbodykit_hermes.algorithms._sampling import sample
+from nbodykit_hermes.algorithms._three_point import _mesh_triplets
 from tests import exact, mocks
 
 BOX = numpy.array([150.0, 160.0, 170.0])
@@ -15,6 +18,8 @@ MARKS = {
 }
 # With five cells in a top-hat's radius, the mesh moves about this share of counts across its edge.
 MESH_ERROR = 0.005
+# For tests of something else than accuracy, which are quicker on a coarse mesh.
+coarse = pytest.mark.filterwarnings("ignore:cells of")
 
 
 @pytest.fixture(scope="module")
@@ -95,6 +100,7 @@ def test_thomas_process_in_closed_form():
     assert_allclose(result.corr["zeta_H"], zeta_H, rtol=0.06)
 
 
+@coarse
 def test_montecarlo_converges_on_mesh(mesh):
     filters = None, TopHat(5), TopHat(5)
     quadrature = measure(mesh, 10, 15, filters, sampling=30, lmax=24)
@@ -119,6 +125,7 @@ def test_montecarlo_converges_on_mesh(mesh):
     ],
     ids=repr,
 )
+@coarse
 def test_sampling_error_is_the_scatter_over_seeds(first, options):
     mesh = DaubechiesMesh(mocks.catalog(POINTS, BOX), 54)
     filters = first, TopHat(7), TopHat(7)
@@ -133,6 +140,7 @@ def test_sampling_error_is_the_scatter_over_seeds(first, options):
         assert ratio.min() > 1 / 1.5 and ratio.max() < 1.5
 
 
+@coarse
 def test_sampling_error_finds_one_dominant_cluster():
     cluster = 200 + 8 * numpy.random.default_rng(6).normal(size=(4000, 3))
     points = numpy.vstack([mocks.poisson(200_000, 500, seed=7), cluster])
@@ -145,6 +153,7 @@ def test_sampling_error_finds_one_dominant_cluster():
 
 
 @pytest.mark.parametrize("first", [None, TopHat(5)], ids=repr)
+@coarse
 def test_sampling_error_falls_as_the_square_root(first, mesh):
     filters = first, TopHat(5), TopHat(5)
     low, high = (measure(mesh, 10, 15, filters, sampling=each).poles for each in (1, 9))
@@ -175,6 +184,37 @@ def test_poisson_points_have_no_zeta(r12, r13, first, weighted):
     assert abs(numpy.mean(samples, axis=0) / error).max() < 4  # Student's t: 1 in 500
 
 
+@pytest.mark.filterwarnings("ignore:zeta_H is")
+@pytest.mark.parametrize("centers", ["objects", "volume"])
+def test_mesh_takes_away_coincident_objects(centers, monkeypatch):
+    """With three objects in a sphere, those at several vertices would add far more than 3%."""
+    if centers == "volume":
+        monkeypatch.setattr(_mesh_triplets, "lattice_spacing", lambda *_: 1e3)
+        lattice = _mesh_triplets.VolumeCenters
+        monkeypatch.setattr(_mesh_triplets, "VolumeCenters", lambda a, _, *b: lattice(a, 1.5, *b))
+    points, filters = mocks.thomas(40, 4, 2, 48, seed=8), (TopHat(5),) * 3
+    cat = mocks.catalog(points, 48)
+    result = measure(cat, 4, 5, filters, Nmesh=40, sampling=1 if centers == "volume" else 8)
+    assert result.attrs["centers"] == centers
+    expected = measure(cat, 4, 5, filters, method="direct", sampling=16).corr["zeta"]
+    assert_allclose(result.corr["zeta"], expected, atol=0.03 * expected.max())
+
+
+def test_sampling_error_of_a_known_variance():
+    """Each tile adds a number of unit variance to each of 4000 sums, in each of two draws."""
+    domain = DaubechiesMesh(mocks.catalog(POINTS, BOX), 8)._projection.domain
+    centers = VolumeCenters(domain, 30, seed=0)
+
+    def noise(centers, placed, tile, draw):
+        return numpy.random.default_rng([tile, draw]).normal(size=(1, 4000))
+
+    deviations = sample(centers, centers.place, noise, (4000,), 2, False).deviations
+    expected = centers.tiles.prod() / 2
+    # The number of repeats of each tile is random too, by about 1% in all.
+    assert (deviations**2).sum(axis=0).mean() == pytest.approx(expected, rel=0.03)
+
+
+@coarse
 def test_shot_noise_cancels_where_two_spheres_coincide():
     """The mean of delta_2 delta_3 is 1.2 at theta = 0, with a cusp that is sharpest for db1."""
     options = {"filter": TopHat(5), "spheres": 2, "Nmesh": 48, "wavelet": "db1"}
@@ -185,6 +225,7 @@ def test_shot_noise_cancels_where_two_spheres_coincide():
     assert abs(numpy.mean(zeta)) < 3 * error < 0.006
 
 
+@coarse
 def test_angles_sides_and_multipoles(mesh):
     result = TriSphere3PCF(mesh, 9, 12, filter=TopHat(5))
     assert_allclose(result.corr["theta"], numpy.linspace(0, numpy.pi, 20))
@@ -195,15 +236,18 @@ def test_angles_sides_and_multipoles(mesh):
     assert_array_equal(result.poles["ell"], range(result.attrs["lmax"] + 1))
 
 
+@coarse
 def test_warnings(mesh):
-    with pytest.warns(ResolutionWarning, match=r"Use Nmesh=\[") as caught:
-        TriSphere3PCF(mesh, 4, 10, filter=TopHat(1.5), spheres=2)
+    rough = DaubechiesMesh(mocks.catalog(POINTS, BOX), 20)
+    with pytest.warns(ResolutionWarning, match=r"^cells of.*method='direct'") as caught:
+        TriSphere3PCF(rough, 4, 10, filter=TopHat(4), spheres=2)
     with pytest.warns(ResolutionWarning, match="Use lmax=14") as more:
         TriSphere3PCF(mesh, 10, 15, filter=TopHat(5), lmax=4)
     assert caught[0].filename == more[0].filename == __file__
 
 
 @pytest.mark.parametrize("show", [False, True])
+@coarse
 def test_progress_bar(show, mesh, capsys):
     TriSphere3PCF(mesh, 10, 15, filter=TopHat(5), show_progress=show)
     assert ("triangles: 100%" in capsys.readouterr().err) == show
