@@ -8,8 +8,8 @@ from . import theory
 from ._checks import ResolutionWarning
 from .algorithms import CountsInCells, FilteredCorrelation, TriSphere3PCF
 from .analysis import BiasFit, Ensemble, fit_bias, linear_bias
+from .catalog._byte_order import repair_byte_order
 from .mesh import DaubechiesMesh
-from .mesh._byte_order import repair_byte_order
 from .windows import (
     Cylinder,
     CylinderShell,

@@ -27,10 +27,11 @@ from ._dropin._files import SafeFiles
 from ._dropin._pairs import run_2pcf
 from ._dropin._units import plain_lengths, taking_units, without_units
 from .algorithms._correlation import FilteredCorrelation
-from .mesh._byte_order import repaired_mesh
-from .mesh._daubechies import DaubechiesMesh, mesh_size, require_fields
-from .mesh._intake import COLUMNS, Intake, box_of
-from .mesh._plausibility import check_box
+from .catalog._byte_order import repaired_mesh
+from .catalog._catalog import COLUMNS, Catalog, box_of
+from .catalog._plausibility import check_box
+from .mesh._daubechies import DaubechiesMesh, require_fields
+from .mesh._geometry import checked_cells
 from .mesh._pmesh import particle_mesh
 
 __all__ = ["FFTCorr", "SimulationBox2PCF", "SimulationBox3PCF", "SurveyData2PCF"]
@@ -38,6 +39,9 @@ __all__ = ["FFTCorr", "SimulationBox2PCF", "SimulationBox3PCF", "SurveyData2PCF"
 
 class FFTCorr(SafeFiles, _nbodykit.FFTCorr):
     """nbodykit's ``FFTCorr``, with catalogs projected onto Daubechies scaling functions."""
+
+    first: Any
+    second: Any
 
     def __init__(
         self,
@@ -62,7 +66,7 @@ class FFTCorr(SafeFiles, _nbodykit.FFTCorr):
             # pmesh plans its transforms at once, on the strength of the memory that they will have.
             cells = first.attrs.get("Nmesh") if Nmesh is None else Nmesh
             if cells is not None:
-                cells = mesh_size(first, cells, box := box_of(first, BoxSize))
+                cells, box = checked_cells(cells), box_of(first, BoxSize)
                 require_fields(first.comm, cells, "f4", 2)
                 _shared = particle_mesh(first.comm, cells, box)  # for to_mesh, which would leak
         # A catalog with nbodykit's own to_mesh is quicker to read than its mesh's lazy columns.
@@ -85,7 +89,9 @@ class FFTCorr(SafeFiles, _nbodykit.FFTCorr):
                 )
             for mesh in {id(each): each for each in (self.first, self.second)}.values():
                 if type(mesh) is CatalogMesh and all(mesh is not each for each in self._meshes):
-                    check_box("the catalog", Intake(self._objects(mesh), COLUMNS), attrs["BoxSize"])
+                    check_box(
+                        "the catalog", Catalog(self._objects(mesh), COLUMNS), attrs["BoxSize"]
+                    )
             auto, self.first = self.first is self.second, repaired_mesh(self.first)
             self.second = self.first if auto else repaired_mesh(self.second)
             return super().run()

@@ -77,7 +77,7 @@ if __name__ == "__main__":
     logging.basicConfig(level=logging.INFO, stream=sys.stdout)
     if "hermes" in sys.argv[1]:
         # These catalogs are so small that counting would be cheaper than any mesh.
-        importlib.import_module("nbodykit_hermes._dropin._outer").PAIR = 100
+        importlib.import_module("nbodykit_hermes.plan._split").PAIR = 100
         published(importlib.import_module(sys.argv[1]), sys.argv[2])
     for name, measure in measurements(importlib.import_module(sys.argv[1])).items():
         measure().save(f"{sys.argv[2]}/{name}.json")

@@ -22,8 +22,9 @@ from nbodykit_hermes import (
     TriSphere3PCF,
     _memory,
 )
-from nbodykit_hermes.algorithms import _centers
-from nbodykit_hermes.mesh import _intake, _pencils
+from nbodykit_hermes.catalog import _catalog
+from nbodykit_hermes.harmonics import _primaries
+from nbodykit_hermes.mesh import _pencils
 from tests import cells_job, mocks
 
 comm = MPI.COMM_WORLD
@@ -101,7 +102,7 @@ def measure(rows, folder):
     masked = {"randoms": survey["randoms1"], "periodic": False, "filter": TopHat(8), "jackknife": 2}
     out["Q, survey"] = three_point(cat, 8, 14, Nmesh=30, dtype="f8", **masked)
     out["Q, survey, direct"] = three_point(cat, 8, 14, method="direct", spheres=2, **masked)
-    _centers.FEWEST_ON_LATTICE = 1
+    _primaries.FEWEST_ON_LATTICE = 1
     assert TriSphere3PCF(mesh, 8, 14, filter=TopHat(12)).attrs["centers"] == "volume"
     out["Q, volume"] = three_point(mesh, 8, 14, filter=TopHat(12))
 
@@ -149,7 +150,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", ResolutionWarning)
     warnings.filterwarnings("ignore", "jackknife regions")
     if rows == "lopsided":
-        _intake.CHUNK = 400
+        _catalog.CHUNK = 400
     if rows != "even":  # many rounds, between which a spent field is given back
         _pencils.AT_ONCE = _pencils.STAGE = 500
         _memory.HUGE_PAGE = mmap.PAGESIZE

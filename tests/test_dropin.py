@@ -125,7 +125,7 @@ def test_fftcorr_multipoles_are_sums_over_pairs():
 @pytest.mark.filterwarnings("ignore:the positions of")
 def test_outer_bins_of_strong_clustering(monkeypatch, caplog):
     """Where xi is far above 1, the mesh's counts test xi itself, and not just the mean density."""
-    monkeypatch.setattr("nbodykit_hermes._dropin._outer.PAIR", 1e6)
+    monkeypatch.setattr("nbodykit_hermes.plan._split.PAIR", 1e6)
     x, places = mocks.thomas(5, 300, 12, 200, 1), mocks.poisson(100, 200, 2)
     # One heavy object has no neighbors, but its pair with itself would leak into the outer bins.
     alone = places[KDTree(x, boxsize=200).query(places)[0].argmax()]
@@ -161,7 +161,7 @@ def test_small_catalogs_are_counted_and_random_pairs_reused(caplog):
 
 
 def test_separate_patches_are_counted(caplog, monkeypatch):
-    monkeypatch.setattr("nbodykit_hermes._dropin._outer.PAIR", 1000)
+    monkeypatch.setattr("nbodykit_hermes.plan._split.PAIR", 1000)
     cat, randoms = (
         mocks.catalog(mocks.poisson(n, 40, n) + numpy.outer(numpy.arange(n) % 2, [160, 0, 0]), 200)
         for n in (2000, 4000)

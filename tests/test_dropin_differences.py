@@ -83,7 +83,7 @@ def test_pairs_along_the_line_of_sight_of_a_box(axis, cross):
 
 def test_aligned_pairs_inside_the_split(monkeypatch):
     """With a mesh for the outer bins, one rank counts each pair only once."""
-    monkeypatch.setattr("nbodykit_hermes._dropin._outer.PAIR", 1e6)
+    monkeypatch.setattr("nbodykit_hermes.plan._split.PAIR", 1e6)
     hosts = mocks.poisson(400, BOX, 1)
     x = numpy.r_[hosts, (hosts + numpy.array([0, 0, 2])) % BOX]
     edges = numpy.append(EDGES, [20, 30, 40])

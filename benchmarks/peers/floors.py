@@ -10,8 +10,8 @@ from ducc0 import fft
 from mpi4py import MPI
 
 from nbodykit_hermes._parallel import serial_blas, thread_count, threaded
-from nbodykit_hermes.algorithms._centers import PER_TILE
-from nbodykit_hermes.algorithms._three_point._quadrature import rule_for
+from nbodykit_hermes.harmonics._mesh import rule_for
+from nbodykit_hermes.harmonics._primaries import PER_TILE
 from nbodykit_hermes.kernels._harmonics import first_column
 
 

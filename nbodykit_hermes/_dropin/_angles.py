@@ -23,7 +23,7 @@ def inscribed_spheres(counted: dict[str, Counted], position: str, box: Array) ->
     )
     spheres = {}
     for each in dict.fromkeys(counted.values()):
-        centered = (each.intake.bounds[0] < -box / 4).all()
+        centered = (each.objects.bounds[0] < -box / 4).all()
         x = each.position if centered else each.position - box / 2
         each.catalog[position] = x + box / 2
         spheres[each] = each.catalog[numpy.linalg.norm(x, axis=1) < box.min() / 2]

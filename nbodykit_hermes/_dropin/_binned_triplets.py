@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from functools import partial
 from typing import Any
 
 import numpy
 
 from .. import _checks
-from ..algorithms._centers import Centers, ObjectCenters, Placed
-from ..algorithms._sampling import sample
-from ..algorithms._three_point._neighbors import COARSE, Neighbors, Objects
-from ..algorithms._three_point._products import Products, in_portions
-from ..algorithms._three_point._shells import sharp_shells
-from ..algorithms._three_point._triangle import LARGEST_LMAX
-from ..kernels._harmonics import contract
-from ..mesh._domain import Domain
-from ..mesh._intake import Intake
-from ..mesh._pmesh import particle_mesh
+from ..catalog._catalog import Catalog
+from ..catalog._decomposition import Decomposition
+from ..catalog._local import LocalObjects
+from ..harmonics._exact import ExactHarmonics
+from ..harmonics._primaries import Group, ObjectPrimaries
+from ..harmonics._products import Products, triplet_poles
+from ..harmonics._sampling import sample
+from ..harmonics._shells import sharp_shells
+from ..plan._triplets import AMONG_RANKS, LARGEST_LMAX
 from ..windows._base import Array
 
 
@@ -31,23 +32,17 @@ def binned_triplets(
     edges, ells = _checks.edges(edges), [_checks.integer("poles", n, 0) for n in poles]
     if not ells or len(set(ells)) < len(ells) or max(ells) > LARGEST_LMAX:
         raise ValueError(f"poles must be one or more different integers up to {LARGEST_LMAX}")
-    intake, lmax = Intake(source, columns), max(ells)
+    catalog, lmax = Catalog(source, columns), max(ells)
     if box is None:
-        box = numpy.ptp(intake.bounds, axis=0) + 1.01 * edges[-1]
-    domain = Domain(particle_mesh(source.comm, [COARSE] * 3, box))
-    neighbors = Neighbors(Objects(intake, 1.0, domain, edges[-1]), sharp_shells(edges))
-    bins = range(len(edges) - 1)
-    products, none = Products(bins, bins), numpy.empty((0, 2), "i8")
-
-    def measure(centers: Centers, placed: Placed, tile: int, draw: int) -> Array:
-        sums = numpy.zeros((1, len(products.pairs), lmax + 1))
-        for position, weights, homes, rows in in_portions(placed, len(bins), lmax, neighbors.count):
-            a = numpy.empty((len(bins), len(weights), (lmax + 1) ** 2))
-            neighbors.expand(position, rows[:, 0].astype("i8"), none, a)
-            contract(a, products.pairs, weights, homes, sums)
-        return sums
-
-    shape = len(products.pairs), lmax + 1
-    centers = ObjectCenters(domain, [neighbors.group(0)], None, 0, outputs=math.prod(shape))
-    (sums,) = sample(centers, centers.place, measure, shape, None, False).samples
-    return sums.T[ells][:, products.index] / (4 * math.pi) ** 2
+        box = numpy.ptp(catalog.bounds, axis=0) + 1.01 * edges[-1]
+    domain = Decomposition.even(source.comm, box, numpy.full(3, AMONG_RANKS))
+    objects = LocalObjects.gather(catalog, domain, edges[-1], scale=1.0)
+    shells = [(catalog, bounds) for bounds in itertools.pairwise(edges)]
+    engine = ExactHarmonics(shells, sharp_shells, {catalog: objects}, lmax, distinct=False)
+    shape = len(shells), len(shells), lmax + 1
+    primaries = ObjectPrimaries(
+        domain, [Group.local(catalog, objects)], None, 0, None, math.prod(shape)
+    )
+    measure = partial(triplet_poles, engine, Products(shells, shells))
+    (sums,) = sample(primaries, measure, shape, None, False).samples
+    return numpy.moveaxis(sums, -1, 0)[ells] / (4 * math.pi) ** 2

@@ -6,6 +6,7 @@ only as an array. And Corrfunc turns a catalog by 180 degrees if it holds a nega
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import dask.array
@@ -15,10 +16,10 @@ from nbodykit.transform import SkyToCartesian, SkyToUnitSphere
 
 from .. import _checks
 from .._parallel import summed
-from ..mesh import _intake
-from ..mesh._columns import Columns, require_catalog
-from ..mesh._intake import Intake, box_of, require_box
-from ..mesh._plausibility import check_box, check_cover, check_ranks, require_mean_density
+from ..catalog import _catalog
+from ..catalog._catalog import Catalog, box_of, require_box
+from ..catalog._columns import Columns, require_catalog
+from ..catalog._plausibility import check_box, check_cover, check_ranks, require_mean_density
 from ..windows._base import Array
 from ._units import without_units
 
@@ -51,14 +52,19 @@ class Counted:
             self.cartesian = _InMemory(
                 {"Position": data["position"], "Weight": data["weight"]}, comm=comm
             )
-            self.intake = Intake(self.cartesian, {"position": "Position", "weight": "Weight"})
-            check_ranks(name, self.intake)
+            self.objects = Catalog(self.cartesian, {"position": "Position", "weight": "Weight"})
+            check_ranks(name, self.objects)
         #: With the user's names of columns, for nbodykit.
         self.catalog = _InMemory({attrs[role]: data[role] for role in roles}, comm=comm)
         if source.attrs.get("BoxSize") is not None and box is not None:
             self.catalog.attrs["BoxSize"] = box
         self.position, self.weight = data["position"], data["weight"]
         self._source, self._coordinates = source, [attrs[role] for role in roles[:-1]]
+
+    @cached_property
+    def unweighted(self) -> Catalog:
+        """The same `objects`, each with the weight 1."""
+        return Catalog(self.cartesian, {"position": "Position"})
 
     @property
     def single(self) -> bool:
@@ -88,7 +94,7 @@ def counted_catalogs(sources: dict[str, Any], attrs: dict[str, Any]) -> dict[str
         if id(source) not in made:
             made[id(source)] = each = Counted(name, source, attrs, first.comm, box)
             if box is not None and attrs["periodic"]:
-                check_box(name, each.intake, box, filled="randoms1" not in sources)
+                check_box(name, each.objects, box, filled="randoms1" not in sources)
     return {name: made[id(source)] for name, source in sources.items()}
 
 
@@ -108,12 +114,12 @@ def check_pairs(counted: dict[str, Counted], attrs: dict[str, Any]) -> None:
     box = box_of(counted["data1"].catalog, attrs["BoxSize"]) if attrs.get("periodic") else None
     for data, randoms in COUPLES:
         if data in counted and randoms in counted:
-            check_cover((data, randoms), counted[data].intake, counted[randoms].intake, box)
+            check_cover((data, randoms), counted[data].objects, counted[randoms].objects, box)
 
 
 def _whole(columns: Columns, roles: tuple[str, ...]) -> dict[str, Array]:
     """All of this rank's rows, in double precision."""
-    size, chunk = columns.size, _intake.CHUNK
+    size, chunk = columns.size, _catalog.CHUNK
     data: dict[str, Array] = {
         role: numpy.ones((size, 3) if role == "position" else size) for role in roles
     }

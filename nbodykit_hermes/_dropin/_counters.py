@@ -67,7 +67,7 @@ class _Hybrid:
             outer.BoxSize = attrs.get("BoxSize", outer.BoxSize)
             plan = outer.plan
         edges = numpy.asarray(attrs["edges"])
-        split = len(edges) - 1 if plan is None else plan.split
+        split = len(edges) - 1 if outer is None else outer.split(plan)
         if split:
             config = {"nthreads": thread_count(self.comm), **attrs["config"]}
             self.attrs = {**attrs, "edges": edges[: split + 1], "config": config}
@@ -77,7 +77,7 @@ class _Hybrid:
             self.pairs.attrs["total_wnpairs"] = attrs["total_wnpairs"]
             return
 
-        columns = outer.counts(self.first, self.first if self.second is None else self.second, plan)
+        columns = outer.counts(self.first, self.first if self.second is None else self.second)
         name = "rp" if attrs["mode"] == "projected" else "r"
         data = numpy.empty(columns[0].shape, [(name, "f8"), ("npairs", "u8"), ("wnpairs", "f8")])
         for key, column in zip((name, "npairs", "wnpairs"), columns, strict=True):

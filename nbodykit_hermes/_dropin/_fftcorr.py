@@ -9,7 +9,7 @@ from nbodykit.base.catalog import CatalogSource
 from nbodykit.source.mesh import CatalogMesh
 
 from .. import _checks
-from ..mesh._intake import COLUMNS
+from ..catalog._catalog import COLUMNS
 from ..windows._base import Array
 
 

@@ -10,7 +10,7 @@ from nbodykit.algorithms.paircount_tpcf import estimators as _estimators
 from nbodykit.algorithms.paircount_tpcf.tpcf import _compute_wp
 
 from .. import _checks
-from ..mesh._intake import box_of
+from ..catalog._catalog import box_of
 from ._angles import angular_estimator, inscribed_spheres
 from ._catalogs import Counted, check_pairs, counted_catalogs
 from ._outer import OuterCounts

@@ -16,21 +16,22 @@ from .. import _checks
 from .._parallel import serial_blas
 from .._plots import _cells as _cells_plots
 from .._tables import table_like
+from ..catalog._tracer import Tracer
+from ..cells import _checks as checks
+from ..cells._fields import CellFields
+from ..cells._sums import CellSums, Nodes, count
+from ..errors._cells import Recount, check_mesh
+from ..estimators._moments import distinct_shares
+from ..harmonics._primaries import Group, ObjectPrimaries, Primaries
+from ..plan._cells import plan_cells
+from ..plan._inputs import Inputs
+from ..plan._plan import Plan
 from ..theory._cells import cell_cumulants
 from ..theory._sampling import PowerFunction
 from ..theory._three_point import checked_bias
 from ..windows._base import describe, rebuild
 from ..windows._filters import Filter, as_filter
-from . import _needs
-from ._centers import Centers, Group, ObjectCenters
-from ._counts import _checks as checks
-from ._counts._fields import CellFields
-from ._counts._mesh_error import Recount
-from ._counts._moments import distinct_shares
-from ._counts._sums import Nodes, Tally, count
-from ._counts._tables import make_tables, measured_columns, reduced
-from ._ends import End
-from ._inputs import Inputs
+from ._cell_tables import make_tables, measured_columns, reduced
 from ._result import Result
 
 
@@ -137,19 +138,42 @@ class CountsInCells(Result):
         sources = {"source": source}, {"randoms": randoms}
         inputs = Inputs(*sources, Nmesh, BoxSize, periodic, mesh_options)
         inputs.require_objects("the cell as filter=")
-        if inputs.periodic:
-            checks.require_fit(filter, separation, inputs.BoxSize)
-        cell = filter._radius / checks.CELLS_PER_RADIUS[centers]
-        inputs.settle(cell, 2 * checks.extent(filter) + (separation or 0))
+        plan = plan_cells(inputs, filter, centers, separation)
 
         self.comm = inputs.comm
         _checks.same_on_ranks(self.comm, self.attrs)
         with serial_blas():
-            (end,), _, mesh_attrs = inputs.project(
-                show_progress, _needs.of_cells(inputs, separation)
-            )
-            self.attrs.update(mesh_attrs, periodic=inputs.periodic)
-            self._run(end, filter, show_progress)
+            self._run(inputs, plan, filter, show_progress)
+
+    def _run(self, inputs: Inputs, plan: Plan, filter: Filter, show: bool) -> None:
+        prepared, attrs = inputs.prepare(plan, None, show), self.attrs
+        (tracer,), domain, separation, seed = *prepared[:2], attrs["separation"], attrs["seed"]
+        attrs.update(prepared.attrs, periodic=inputs.periodic)
+        checks.require_objects(tracer)
+        shares = distinct_shares(tracer.data.totals)
+
+        # The filtered density and its powers, summed over cells on a lattice or on the objects.
+        centers: Primaries
+        if attrs["centers"] == "objects":
+            centers = ObjectPrimaries(domain, [Group.streamed(tracer.data, domain)], None, seed)
+            shares = shares[1:]  # the center is one more distinct object
+        else:
+            centers = Nodes(domain, filter._radius, seed)
+        settings = centers.kind, centers.reach + (separation or 0), attrs["completeness"], seed
+        fields = CellFields(tracer, prepared.fields, filter, *settings)
+        sums = count(fields, centers, attrs["edges"], separation, show)
+        self._summarize(tracer, filter, domain.volume, sums[0], sums[1:])
+
+        # The PDF and the cumulants, with their errors from exact counts in a sample of the cells.
+        columns = partial(measured_columns, edges=attrs["edges"], shares=shares)
+        recount = Recount(fields, centers, sums, separation)
+        tables = make_tables(columns(sums), recount.errors(columns), attrs)
+        self.pdf, self.moments, *pairs = tables
+        self.joint, self.correlators = pairs or (None, None)
+        noise = recount.poisson_noise(tracer.mean**2 / tracer.data.totals.m2)
+        check_mesh(filter, domain, tables[1::2], noise)
+        if self.comm.rank == 0:
+            self.logger.info("counted in %d cells of %s", attrs["cells"], filter)
 
     @property
     def filter(self) -> Filter:
@@ -214,32 +238,9 @@ class CountsInCells(Result):
     def _main_column(self, table: BinnedStatistic) -> str:
         return _cells_plots.main_column(table)
 
-    def _run(self, end: End, filter: Filter, show_progress: bool) -> None:
-        attrs, domain, separation = self.attrs, end.data.domain, self.attrs["separation"]
-        checks.require_objects(end)
-        shares = distinct_shares(end.data.totals)
-        centers: Centers
-        if attrs["centers"] == "objects":
-            centers = ObjectCenters(domain, [Group.streamed(end.data)], None, attrs["seed"])
-            shares = shares[1:]  # the center is one more distinct object
-        else:
-            centers = Nodes(domain, filter._radius, attrs["seed"])
-        reach = centers.reach + (separation or 0)
-        fields = CellFields(end, filter, centers.kind, reach, attrs["completeness"], attrs["seed"])
-        tallies = count(fields, centers, attrs["edges"], separation, show_progress)
-        self._summarize(end, filter, tallies[0], tallies[1:])
-
-        columns = partial(measured_columns, edges=attrs["edges"], shares=shares)
-        recount = Recount(fields, centers, tallies, separation)
-        tables = make_tables(columns(tallies), recount.errors(columns), attrs)
-        self.pdf, self.moments, *pairs = tables
-        self.joint, self.correlators = pairs or (None, None)
-        noise = recount.poisson_noise(end.data.totals.m1**2 / end.data.totals.m2)
-        checks.check_mesh(filter, domain, tables[1::2], noise)
-        if self.comm.rank == 0:
-            self.logger.info("counted in %d cells of %s", attrs["cells"], filter)
-
-    def _summarize(self, end: End, filter: Filter, single: Tally, pairs: list[Tally]) -> None:
+    def _summarize(
+        self, tracer: Tracer, filter: Filter, volume: float, single: CellSums, pairs: list[CellSums]
+    ) -> None:
         """Record how many cells there are and how full, and judge that."""
         for name, tally in zip(("cell", "pair of cells"), (single, *pairs), strict=False):
             if not (tally.products[2] > 0).all():
@@ -247,10 +248,9 @@ class CountsInCells(Result):
                     f"no {name} of {filter} is complete and holds enough randoms; use more "
                     "randoms, or a smaller filter, separation or completeness"
                 )
-        weight, volume = single.histogram.sum(), end.data.domain.volume
-        volume /= single.expected
-        objects = checks.objects_in_cell(filter, end.data, volume)
-        randoms = checks.objects_in_cell(filter, end.randoms, volume) if end.randoms else None
+        weight, volume = single.histogram.sum(), volume / single.expected
+        objects = checks.objects_in_cell(filter, tracer.data, volume)
+        randoms = checks.objects_in_cell(filter, tracer.randoms, volume) if tracer.randoms else None
         below, above = single.histogram[[0, -1]] / weight
         self.attrs.update(cells=int(single.counts[0]), mean_count=objects)
         self.attrs.update(below=float(below), above=float(above))

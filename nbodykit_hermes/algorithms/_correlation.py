@@ -12,25 +12,25 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._parallel import progress_bar, serial_blas
-from ..mesh._domain import Domain
-from ..windows._axial import Annuli, AxialWindow
+from ..errors._pair_warning import judged_errors
+from ..errors._pairs import mesh_error, near_limit
+from ..estimators._edges import with_coupled_poles
+from ..estimators._jackknife import jackknife_covariance
+from ..estimators._two_point import landy_szalay
+from ..pairs._exact import ExactPairs
+from ..pairs._mesh import MeshPairs
+from ..plan._inputs import Inputs
+from ..plan._pairs import plan_pairs
+from ..plan._plan import Plan
+from ..theory._pair_bins import predicted_values
+from ..windows._axial import AxialWindow
 from ..windows._base import Array, describe, rebuild
 from ..windows._bins import Bins
 from ..windows._filters import Filter, as_filters
-from . import _needs
-from ._ends import End
-from ._inputs import Inputs
-from ._jackknife import jackknife_covariance, samples_name, with_samples
-from ._regions import Regions
+from ._binning import choose_bins, choose_los, choose_window
+from ._pair_tables import make_table, split_values
 from ._result import Result
-from ._two_point._binning import choose_bins, choose_los, choose_window, settle_scales
-from ._two_point._edges import with_coupled_poles
-from ._two_point._estimator import estimate
-from ._two_point._mesh_error import mesh_error, near_limit
-from ._two_point._mesh_sums import MeshSums
-from ._two_point._tables import make_table, split_values
-from ._two_point._theory import predicted_values
-from ._two_point._warning import Judged, warn_if_unresolved
+from ._samples import samples_name, with_samples
 
 TABLES = ("corr", "poles", "wp")
 
@@ -152,8 +152,16 @@ class FilteredCorrelation(Result):
         if randoms1 is not None and not numpy.allclose(bins.unit[:, 0], 1):
             raise ValueError("with randoms, each bin must have unit integral; normalize the window")
         regions = _checks.regions(jackknife)
-        slack = (spacing["dr"] or 0) / 2 if rmax is None else 0
-        below = settle_scales(bins, filters, inputs, exact_below, slack)
+        plan = plan_pairs(
+            inputs,
+            bins,
+            filters,
+            exact_below,
+            local=direction is None and bool(bins.ells),
+            default_los=los is None and (mode != "1d" or any(bins.ells)),
+            jackknife=bool(regions),
+            slack=(spacing["dr"] or 0) / 2 if rmax is None else 0,
+        )
 
         self.comm = inputs.comm
         self.attrs = {
@@ -166,19 +174,47 @@ class FilteredCorrelation(Result):
             "poles": list(bins.ells),
             "pimax": None if pimax is None else float(pimax),
             "periodic": inputs.periodic,
-            "exact_below": below or None,
+            "exact_below": plan.exact_below or None,
             "jackknife": regions,
         }
         _checks.same_on_ranks(self.comm, self.attrs)
-        local = direction is None and bool(bins.ells)
-        # Whether each field is this call's own, and is read just once.
-        spend = not (inputs.ready or inputs.masked or regions or local)
-        need = _needs.of_pairs(inputs, local and any(bins.ells), spend)
-        default_los = los is None and (mode != "1d" or any(bins.ells))
-        (one, two), domain, mesh_attrs = inputs.project(show_progress, need, 2, default_los)
-        self.attrs.update(mesh_attrs)
         with serial_blas():
-            self._run((one, two), domain, inputs, direction, spend, show_progress)
+            self._run(inputs, plan, direction, show_progress)
+
+    def _run(self, inputs: Inputs, plan: Plan, los: Array | None, show: bool) -> None:
+        prepared = inputs.prepare(plan, self.attrs["jackknife"], show)
+        (first, second), domain, _, regions, attrs = prepared
+        self.attrs.update(attrs)
+        # The edges of a survey mix multipoles, so more are measured than were asked for.
+        wanted, filters, below = self._bins, self._all_filters, plan.exact_below
+        bins = with_coupled_poles(wanted, not inputs.auto, los is None) if inputs.masked else wanted
+        columns = wanted.columns_in(bins)
+
+        # (D - R)^2 and R^2: from the mesh, and by exact counts for the closest pairs.
+        corner = None if inputs.periodic else (inputs.cells(domain)[0] - 0.5) * domain.cell
+        near = near_limit(bins, any(filters) or inputs.ordinary, domain.cell, plan.BoxSize, below)
+        steps = (2 if inputs.masked else 1) * (2 if regions else 1)
+        with progress_bar(self.comm, show, "correlating", steps) as bar:
+            settings = filters, los, below, corner, plan.overwrite_input, near, bar
+            mesh = MeshPairs(prepared.fields, regions, *settings)
+            counts = mesh.binned(first, second, bins)
+        if below:
+            exact = ExactPairs(domain, regions, los, below)
+            counts += exact.binned(first, second, counts.expected_bins)
+
+        # xi = (D - R)^2 / R^2, for the whole and without each jackknife region.
+        xi = landy_szalay(counts, first, second, bins, regions)
+        if xi.edges:
+            xi.edges.warn_of_gaps(wanted)
+
+        # How far that is from the exact sum over the same objects.
+        errors: Any = numpy.nan * wanted.unit, numpy.nan
+        if counts.from_mesh and not inputs.ordinary:
+            error = mesh_error((first, second), mesh.integrals(bins), counts.from_mesh, xi)
+            errors = judged_errors(error, xi.values[0], columns, plan.BoxSize, inputs.periodic)
+        self._tabulate(xi.values[..., columns], *errors)
+        if self.comm.rank == 0:
+            self.logger.info("measured xi in %d bins", self.corr.data.size)
 
     @property
     def window(self) -> Any:
@@ -239,52 +275,6 @@ class FilteredCorrelation(Result):
         errors = ["mesh_error", *["error"] * bool(self.attrs["jackknife"])]
         columns.update({f"{name}_{e}": 0 * each for e in errors for name, each in columns.items()})
         return make_table(table, bins, wedges, columns, {**self.attrs, "b1": b1, "f": f, **flags})
-
-    def _run(
-        self,
-        ends: tuple[End, End],
-        domain: Domain,
-        inputs: Inputs,
-        los: Array | None,
-        spend: bool,
-        show: bool,
-    ) -> None:
-        # The edges of a survey mix multipoles, so more are measured than were asked for.
-        bins, randoms = self._bins, ends[0].randoms
-        measured = with_coupled_poles(bins, not inputs.auto, los is None) if randoms else bins
-
-        # The cells that the objects can touch, and the jackknife's regions among them.
-        cells = inputs.cells(domain)
-        regions = Regions.among(self.attrs["jackknife"], domain, cells, ends[0])
-
-        corner = None if inputs.periodic else (cells[0] - 0.5) * domain.cell
-        below = self.attrs["exact_below"] or 0.0
-        filters = self._all_filters
-        near = near_limit(
-            measured, any(filters) or inputs.ordinary, domain.cell, domain.BoxSize, below
-        )
-        sums = MeshSums(domain, inputs.basis, measured, filters, los, below, corner, spend, near)
-        steps = (2 if randoms else 1) * (2 if regions else 1)
-        with progress_bar(self.comm, show, "correlating", steps) as bar:
-            result = estimate(ends, sums, regions, bar)
-        wanted = list(range(bins.unit.shape[1] - len(bins.ells)))
-        wanted += [bins.Nmu + measured.ells.index(ell) for ell in bins.ells]
-        if result.edges:
-            result.edges.warn_of_gaps(bins)
-
-        errors: dict[str, Any] = {"corr": result.xi[0] * numpy.nan, "wp": numpy.nan}
-        if not inputs.ordinary:
-            judged = [Judged(mesh_error(ends, sums, result), result.xi[0], wanted)]
-            errors["corr"] = judged[0].error.total
-            if isinstance(bins.window, Annuli):
-                pi = bins.window.pi
-                mean = result.xi[0] @ numpy.diff(pi)[:, None] / (pi[-1] - pi[0])
-                judged.append(Judged(judged[0].error.projected(), mean, [0]))
-                errors["wp"] = 2 * (pi[-1] - pi[0]) * judged[1].error.total[:, 0]
-            warn_if_unresolved(judged, domain.BoxSize, inputs.periodic)
-        self._tabulate(result.xi[..., wanted], errors["corr"][:, wanted], errors["wp"])
-        if self.comm.rank == 0:
-            self.logger.info("measured xi in %d bins", self.corr.data.size)
 
     def _tabulate(self, values: Array, error: Array, wp_error: Array) -> None:
         """Make the tables from the values for the whole sample, and without each region."""

@@ -16,8 +16,8 @@ from .._parallel import collectively
 from .._plots import _curves
 from .._printing import Report
 from .._tables import Columns, table_from, table_state
+from ..plan._sources import MESH_OPTIONS
 from . import _storage
-from ._options import MESH_OPTIONS
 from ._storage import PathLike, State
 
 Loaded = TypeVar("Loaded", bound="Saveable")

@@ -15,29 +15,35 @@ from .. import _checks
 from .._parallel import serial_blas
 from .._plots._maps import draw_map
 from .._tables import table_at, table_like
+from ..errors._triplets import MeshError, mesh_error
+from ..estimators._jackknife import jackknife_covariance
+from ..estimators._three_point import TwoPointTerms, check_jackknife, szapudi_szalay
+from ..harmonics._sampling import Sampled
 from ..mesh._daubechies import DaubechiesMesh
+from ..plan._inputs import Inputs
+from ..plan._plan import Plan
+from ..plan._triplets import (
+    AMONG_RANKS,
+    AMONG_REGIONS,
+    check_catalogs,
+    plan_triplets,
+    require_filters,
+)
 from ..theory import _three_point
 from ..theory._sampling import PowerFunction
 from ..theory._three_point import corr_columns, triangle_table
+from ..triplets._angles import Angles
+from ..triplets._counts import Configuration
+from ..triplets._exact import ExactTriplets
+from ..triplets._mesh import MeshTriplets
 from ..windows._base import Array, rebuild
 from ..windows._filters import Filter
 from ..windows._triangle import Triangles
-from . import _needs
-from ._inputs import Inputs
-from ._jackknife import jackknife_covariance, samples_name, with_samples
-from ._regions import Regions
 from ._result import Result
-from ._sampling import Sampled
+from ._samples import samples_name, with_samples
 from ._storage import State
-from ._three_point import _triangle
-from ._three_point._direct_triplets import DirectTriplets
-from ._three_point._mesh_error import MeshError, check_mesh_error, mesh_error
-from ._three_point._mesh_triplets import MeshTriplets
-from ._three_point._neighbors import COARSE
-from ._three_point._triplets import Angles
 
 ROTATIONS = 2000  # as in Yue et al. 2024
-FOR_REGIONS = 128  # cells a side, by which method="direct" shares out the box among regions
 MESH_ONLY = ("Nmesh", "wavelet", "dtype")
 # Settings that the earliest saved results lack.
 DEFAULTS = {"periodic": True, "cross": False, "randoms": False, "jackknife": None}
@@ -151,7 +157,7 @@ class TriSphere3PCF(Result):
         **mesh_options: Any,
     ) -> None:
         triangles = Triangles.from_arguments(r12, r13, theta, filter, spheres)
-        _triangle.require_filters(triangles, spheres)
+        require_filters(triangles, spheres)
         effort = _effort(method, spheres, sampling, Nrot, seed)
         regions = _checks.regions(jackknife)
         data, direct = {"source": source, "second": second, "third": third}, method == "direct"
@@ -162,19 +168,43 @@ class TriSphere3PCF(Result):
                 mesh_options["dtype"] = "f8"
         inputs = Inputs(data, randoms, Nmesh, BoxSize, periodic, mesh_options)
         inputs.require_objects("the filters of the spheres as filter=")
-        if inputs.periodic:
-            _triangle.require_fit(triangles, inputs.BoxSize)
-        cells = inputs.settle(0.8 * _triangle.resolving_cell(triangles), 1.002 * triangles.span)
-        degree = _triangle.needed_lmax(triangles, 0 if direct else (inputs.BoxSize / cells).min())
-        lmax = _triangle.choose_lmax(lmax, degree, method != "montecarlo")
+        plan = plan_triplets(inputs, triangles, lmax, effort)
 
         self.comm = inputs.comm
-        self.attrs = {**triangles.attrs, "spheres": int(spheres), "lmax": lmax, **effort}
+        self.attrs = {**triangles.attrs, "spheres": int(spheres), "lmax": plan.lmax, **effort}
         self.attrs.update(periodic=inputs.periodic, jackknife=regions)
         _checks.same_on_ranks(self.comm, self.attrs)
-        angles = Angles(triangles.theta, lmax, degree, method != "montecarlo", inputs.masked)
         with serial_blas():
-            self._run(inputs, triangles, angles, show_progress)
+            self._run(inputs, plan, triangles, show_progress)
+
+    def _run(self, inputs: Inputs, plan: Plan, triangles: Triangles, show: bool) -> None:
+        prepared, direct = (
+            inputs.prepare(plan, self.attrs["jackknife"], show),
+            plan.method == "direct",
+        )
+        tracers, domain, fields, regions, attrs = prepared
+        self.attrs.update(attrs, **dict.fromkeys(MESH_ONLY if direct else ()))
+        check_catalogs(triangles, tracers)
+        truncated, cell = plan.method != "montecarlo", 0 if direct else domain.cell.min()
+        angles = Angles(triangles.theta, plan.lmax, plan.degree, truncated, inputs.masked)
+        configuration = Configuration(tracers, triangles, angles, regions, cell, self.attrs, show)
+
+        # (D - R)^3 and R^3 over distinct triplets, and the pairs on each side.
+        mesh = None if direct else MeshTriplets(configuration, prepared.fields)
+        counts = (mesh or ExactTriplets(configuration, domain, fields)).counts()
+        self.attrs["centers"] = counts.primaries
+
+        # zeta = (D - R)^3 / R^3, and Q = zeta / (xi_12 xi_13 + xi_12 xi_23 + xi_13 xi_23).
+        terms = TwoPointTerms(configuration, counts.pairs, domain.volume)
+        zeta = szapudi_szalay(configuration, counts, terms.xi)
+
+        # How far they are from the exact sums over the same objects.
+        error = mesh_error(mesh, terms, zeta) if mesh else MeshError(*[numpy.zeros(())] * 3)
+        self._tabulate(triangles, angles, zeta.values, terms.zeta_H, error)
+        check_jackknife(configuration, counts, terms.xi, zeta)
+        terms.warn_if_lost()
+        if self.comm.rank == 0:
+            self.logger.info("measured zeta of %d x %d sides", *triangles.shape)
 
     @property
     def filters(self) -> tuple[Filter | None, ...]:
@@ -244,29 +274,6 @@ class TriSphere3PCF(Result):
                 setattr(one, name, table_at(table, index, one.attrs))
         return one
 
-    def _run(self, inputs: Inputs, triangles: Triangles, angles: Angles, show: bool) -> None:
-        attrs, direct = self.attrs, self.attrs["method"] == "direct"
-        need = _needs.of_triplets(inputs, triangles, angles.lmax, len(angles.mu), attrs)
-        ends, domain, mesh_attrs = inputs.project(show, need, order=1 if direct else 3)
-        attrs.update(mesh_attrs, **dict.fromkeys(MESH_ONLY if direct else ()))
-        _triangle.check_catalogs(triangles, ends)
-        regions = Regions.among(attrs["jackknife"], domain, inputs.cells(domain), ends[0])
-
-        # Sum over centers and orientations, take away what is not zeta, and divide by R^3.
-        engine = DirectTriplets if direct else MeshTriplets
-        triplets = engine(ends, triangles, angles, regions, attrs, show)
-        zeta = triplets.zeta()
-        attrs["centers"] = triplets.centers
-        error = MeshError(*[numpy.zeros(())] * 3)
-        if isinstance(triplets, MeshTriplets):
-            error = mesh_error(triplets, zeta)
-            check_mesh_error(triplets, zeta, error)
-        self._tabulate(triangles, angles, zeta, triplets.zeta_H, error)
-        triplets.check_jackknife(zeta)
-        triplets.check_zeta_H()
-        if self.comm.rank == 0:
-            self.logger.info("measured zeta of %d x %d sides", *triangles.shape)
-
     def _tabulate(
         self, triangles: Triangles, angles: Angles, zeta: Sampled, zeta_H: Array, error: MeshError
     ) -> None:
@@ -319,7 +326,7 @@ def _coarse_mesh(sources: dict[str, Any], options: dict[str, Any], regions: Any)
         if options.get(name) is not None:
             raise ValueError(f"method='direct' uses no mesh; leave {name} out")
     ready = any(isinstance(each, DaubechiesMesh) for each in sources.values())
-    return None if ready else FOR_REGIONS if regions else COARSE
+    return None if ready else AMONG_REGIONS if regions else AMONG_RANKS
 
 
 def _effort(method: Any, spheres: int, sampling: Any, Nrot: Any, seed: Any) -> dict[str, Any]:

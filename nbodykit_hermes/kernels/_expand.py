@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy
 
+from ._cell_list import CellList, find_runs, room_for_runs
 from ._compile import Floats, Ints, inlined, kernel
-from ._harmonics import first_column
-from ._neighbors import Listing, find_runs, room_for_runs
+from ._harmonics import next_degree, next_order, recurrence
 from ._vector import BYTES, between, load, store, total
 
 LANES = BYTES // 8
@@ -39,9 +39,9 @@ class Shells(NamedTuple):
 
 @kernel
 def expand(
-    listing: Listing,
+    cell_list: CellList,
     shells: Shells,
-    centers: Floats,
+    primaries: Floats,
     own: Ints,
     pairs: Ints,
     out: Floats,
@@ -53,24 +53,26 @@ def expand(
     over m of a_lm(s) a_lm(t) that has one neighbor in both.
     """
     degrees = repeated.shape[2]
-    steps, norms, columns = _recurrence(degrees)
-    runs, images = room_for_runs(listing)
+    steps, norms, columns = recurrence(degrees - 1)
+    runs, images = room_for_runs(cell_list)
     found, near = numpy.empty((5, 0)), numpy.empty((5, 0))
     ends = numpy.empty(BINS + 3, numpy.int64)
     U, other = numpy.empty((degrees + 1, LANES)), numpy.empty((degrees + 1, LANES))
     sums, flat = numpy.zeros(2 * LANES * len(steps)), U.ravel()
     twice = numpy.zeros((len(pairs), degrees, LANES))
     innermost, mine = shells.inner.min(), numpy.empty(len(pairs), numpy.uint64)
-    for c in range(len(centers)):
-        count = find_runs(listing, centers[c, 0], centers[c, 1], centers[c, 2], False, runs, images)
+    for c in range(len(primaries)):
+        count = find_runs(
+            cell_list, primaries[c, 0], primaries[c, 1], primaries[c, 2], False, runs, images
+        )
         most = numpy.int64(LANES)
         for run in range(count):
             most += numpy.int64(runs[run, 1] - runs[run, 0])
         if most > found.shape[1]:
             found, near = numpy.empty((5, 2 * most)), numpy.empty((5, 2 * most))
-        count = _collect(listing, runs[:count], images, own[c], innermost, found)
+        count = _collect(cell_list, runs[:count], images, own[c], innermost, found)
         bins = min(count // 2 + 8, BINS)
-        per_length = bins / listing.reach
+        per_length = bins / cell_list.reach
         _sort(found, count, per_length, ends[: bins + 3], near)
 
         for s in range(len(shells.kinds)):
@@ -112,11 +114,11 @@ def expand(
 
 @kernel
 def _collect(
-    listing: Listing, runs: Ints, images: Floats, own: int, inner: float, found: Floats
+    cell_list: CellList, runs: Ints, images: Floats, own: int, inner: float, found: Floats
 ) -> numpy.int64:
     """Fill `found` with (dx, dy, dz, mass, d^2) of the neighbors, and return their number."""
-    rows, count = listing.rows, numpy.uint64(0)
-    low, high = inner * abs(inner) * (1 - 1e-9) - 1e-300, listing.reach**2 * (1 + 1e-9)
+    rows, count = cell_list.rows, numpy.uint64(0)
+    low, high = inner * abs(inner) * (1 - 1e-9) - 1e-300, cell_list.reach**2 * (1 + 1e-9)
     for run in range(len(runs)):
         x, y, z = images[run, 0], images[run, 1], images[run, 2]
         for j in range(runs[run, 0], runs[run, 1]):
@@ -156,9 +158,9 @@ def _sort(found: Floats, count: Any, per_length: float, ends: Ints, near: Floats
 @inlined
 def _sharp(inner: float, outer: float, near: Floats, at: int, U: Floats) -> None:
     """`_radial` for a sharp shell."""
-    mass = load(near, (3, at)) * between(inner, load(near, (4, at)), outer)
+    weight = load(near, (3, at)) * between(inner, load(near, (4, at)), outer)
     for n in range(len(U) - 1):
-        store(U, (n, 0), mass)
+        store(U, (n, 0), weight)
 
 
 @kernel
@@ -184,33 +186,13 @@ def _radial(shells: Shells, s: int, near: Floats, at: int, U: Floats) -> None:
         for q in range(LANES):
             u = (near[4, at + q] - lowest) / (outer - lowest) * tables.shape[1]
             inside = 0 <= u < tables.shape[1]
-            interval, mass = (int(u), near[3, at + q]) if inside else (0, 0.0)
+            interval, weight = (int(u), near[3, at + q]) if inside else (0, 0.0)
             t = 2 * (u - interval) - 1 if inside else 0.0
             for n in range(degrees):
                 value = 0.0
                 for power in range(tables.shape[2]):
                     value = value * t + tables[s, interval, power, n]
-                U[n, q] = mass * value
-
-
-@kernel
-def _recurrence(degrees: int) -> tuple[Floats, Floats, Ints]:
-    """For each (m, l) in turn, with l the faster: c, the norm, and the column of the cosine.
-
-    P_l^m / sin^m is the norm times p_l, where p_m = 1 and p_(l+1) = z p_l - c p_(l-1).
-    """
-    size = degrees * (degrees + 1) // 2
-    steps, norms, columns = numpy.empty(size), numpy.empty(size), numpy.empty(size, numpy.int64)
-    sectoral, k = 1.0, 0
-    for m in range(degrees):
-        if m > 0:
-            sectoral *= math.sqrt((2 * m + 1) / (2 * m) * (2 if m == 1 else 1))
-        for n in range(m, degrees):
-            steps[k] = (n * n - m * m) / (4 * n * n - 1)
-            norms[k] = norms[k - 1] / math.sqrt(steps[k]) if n > m else sectoral
-            columns[k] = first_column(n, degrees - 1) + 2 * m
-            k += 1
-    return steps, norms, columns
+                U[n, q] = weight * value
 
 
 @inlined
@@ -227,7 +209,7 @@ def _add_harmonics(
             term, place = now * load(U, n * LANES), 2 * LANES * k
             store(sums, place, load(sums, place) + term * cosine)
             store(sums, place + LANES, load(sums, place + LANES) + term * sine)
-            now, before = z * now - steps[numpy.uint64(k)] * before, now
+            now, before = next_degree(z, now, before, steps[numpy.uint64(k)])
             k += 1
         x, y = load(near, (0, at)), load(near, (1, at))
-        cosine, sine = cosine * x - sine * y, cosine * y + sine * x
+        cosine, sine = next_order(x, y, cosine, sine)

@@ -41,5 +41,5 @@ def thinned(position: NDArray[numpy.floating], keep: float) -> NDArray[numpy.int
         for axis in range(3):
             state = _mix(state ^ numpy.float64(position[row, axis]).view(numpy.uint64))
         rows[count] = row
-        count += (state >> numpy.uint64(11)) < limit
+        count += int((state >> numpy.uint64(11)) < limit)
     return rows[:count]

@@ -40,7 +40,7 @@ def wrap(positions: Floats, scale: Floats, shift: float, nmesh: Ints, records: F
 @kernel
 def bucket(
     positions: Floats,
-    mass: Floats,
+    weight: Floats,
     scale: Floats,
     shift: float,
     nmesh: Ints,
@@ -72,7 +72,7 @@ def bucket(
         records[at, 0] = _wrapped(positions[i, 0] * sx + shift, nx)
         records[at, 1] = _wrapped(positions[i, 1] * sy + shift, ny)
         records[at, 2] = _wrapped(positions[i, 2] * sz + shift, nz)
-        records[at, 3] = mass[i] * sm
+        records[at, 3] = weight[i] * sm
 
 
 @kernel
@@ -105,12 +105,12 @@ def _paint_one(
     own: Floats,
 ) -> None:
     S, last = len(support), field.shape[2] - table.shape[1]
-    ux, uy, uz, mass = records[row, 0], records[row, 1], records[row, 2], records[row, 3]
+    ux, uy, uz, weight = records[row, 0], records[row, 1], records[row, 2], records[row, 3]
     x, y, z = int(ux), int(uy), int(uz)
     wx, wy = _weights(table, ux, support), _weights(table, uy, support)
-    wz, painted = _weights(table, uz, support), mass
+    wz, painted = _weights(table, uz, support), weight
     for _ in range(1, power):
-        painted *= mass
+        painted *= weight
     rest_x = painted * wx
     for i in range(S):
         (weight_x, rest_x), rest_y = pop(rest_x), wy
@@ -129,7 +129,7 @@ def _paint_one(
 
     if (cells[0, numpy.uint64(x)] | cells[1, numpy.uint64(y)]) < 0:
         return
-    rest_x, ay = painted * mass * _lagged(wx, support), _lagged(wy, support)
+    rest_x, ay = painted * weight * _lagged(wx, support), _lagged(wy, support)
     az = _lagged(wz, support)
     for i in range(S):
         (weight_x, rest_x), rest_y = pop(rest_x), ay

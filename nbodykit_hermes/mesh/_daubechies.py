@@ -15,23 +15,20 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._memory import require_memory
 from .._parallel import collectively, serial_blas
-from ..windows._base import Array
+from ..catalog import _catalog
+from ..catalog._catalog import Catalog, box_of, catalog_attrs
+from ..catalog._columns import plain, require_catalog
+from ..catalog._plausibility import check_box, check_catalog
+from ..windows._base import Array, Ints
 from ..windows._filters import Filter, as_filter
-from . import _intake
 from ._basis import basis_of
 from ._blocks import replacing_block
-from ._columns import plain, require_catalog
-from ._domain import Domain, Field, Ints
-from ._enclosure import cells_for, enclosure
-from ._fourier import Spectrum
-from ._intake import Intake, box_of
-from ._plausibility import check_box, check_ranks, require_mean_density
+from ._domain import Domain, Field
+from ._fourier import FourierField
+from ._geometry import choose_mesh
 from ._pmesh import particle_mesh
 from ._projection import evaluate, project
 from ._radial import stencil_of
-
-# The most cells a side that are chosen unasked: 0.5 GiB for each field in single precision.
-LARGEST_AUTOMATIC = 512
 
 
 class DaubechiesMesh(MeshSource):
@@ -80,48 +77,35 @@ class DaubechiesMesh(MeshSource):
         require_catalog(source)
         basis, dtype = basis_of(wavelet), precision(dtype)
         names = {"position": position, "weight": weight, "value": value, "selection": selection}
-        intake = Intake(source, names, snapshot=True)
+        catalog = Catalog(source, names, snapshot=True)
         if padding is None:
             if BoxSize is None and source.attrs.get("BoxSize") is None:
                 raise ValueError(
                     "for a survey, pass padding=, and then periodic=False to the algorithms. The "
                     "catalog has no attrs['BoxSize']; only if it is a periodic box, pass BoxSize="
                 )
-            box = box_of(source, BoxSize)
-            cells = mesh_size(source, Nmesh, box)
+            cells, box = choose_mesh(source, basis, Nmesh, box_of(source, BoxSize))
         elif BoxSize is not None or Nmesh is None:
             raise ValueError("padding finds the box, so it needs Nmesh and takes no BoxSize")
         else:
-            reach = _checks.positive("padding", padding)
-            cells, box = enclosure(numpy.ptp(intake.bounds, axis=0), reach, Nmesh, basis)
+            reach, extent = _checks.positive("padding", padding), numpy.ptp(catalog.bounds, axis=0)
+            cells, box = choose_mesh(source, basis, Nmesh, None, extent=extent, reach=reach)
         settings = {"Nmesh": cells, "BoxSize": box, "wavelet": wavelet, "dtype": dtype}
         _checks.same_on_ranks(source.comm, settings)
         require_fields(source.comm, cells, dtype, 1)
-        self._project(source, intake, settings, show_progress)
-        self._padded = padding is not None
-        check_box("the catalog", intake, box, filled=not self._padded)
+        _shared = particle_mesh(source.comm, cells, box, dtype)
+        super().__init__(source.comm, cells, box, dtype)
 
-    def _project(self, source: Any, intake: Intake, settings: dict[str, Any], show: bool) -> None:
-        cells, box, wavelet = settings["Nmesh"], settings["BoxSize"], settings["wavelet"]
-        _shared = particle_mesh(source.comm, cells, box, settings["dtype"])
-        super().__init__(source.comm, cells, box, settings["dtype"])
-        self._projection = project(intake, Domain(self.pm), basis_of(wavelet), show_progress=show)
-        self._padded = False
+        self._catalog, self._domain, self._basis = catalog, Domain(self.pm), basis
+        self._projection = project(catalog, self._domain, basis, show_progress=show_progress)
+        self._padded = padding is not None
         self._filters: tuple[Filter, ...] = ()
         self._field: Field | None = self._projection.field
-
-        totals = self._projection.totals
-        require_mean_density(intake.names["weight"], totals.w2)
-        check_ranks("the catalog", intake)
-        settings = {**self.attrs, **intake.names, "wavelet": wavelet, "dtype": self.dtype}
-        self.attrs.update({**source.attrs, **settings})
-        self.attrs.update(
-            N=totals.N,
-            W=totals.W,
-            W2=totals.w2 * totals.W**2,
-            shotnoise=float(box.prod()) * totals.w2,
-            num_per_cell=totals.W / float(cells.prod()),
-        )
+        check_catalog(catalog)
+        check_box("the catalog", catalog, box, filled=not self._padded)
+        self.attrs.update({**source.attrs, **self.attrs, "wavelet": wavelet, "dtype": self.dtype})
+        self.attrs.update(catalog_attrs(catalog, box))
+        self.attrs["num_per_cell"] = catalog.totals.W / float(cells.prod())
 
     def __repr__(self) -> str:
         filters = "".join(f".filtered({each})" for each in self._filters)
@@ -147,7 +131,7 @@ class DaubechiesMesh(MeshSource):
         Collective. Each rank passes its own array or catalog column of shape (n, 3), with any n and
         anywhere in the box, and gets its n values.
         """
-        domain, chunk = self._projection.domain, _intake.CHUNK
+        domain, chunk = self._domain, _catalog.CHUNK
         with collectively(self.comm):
             if not hasattr(positions, "shape"):
                 positions = numpy.array(positions, "f8") if len(positions) else numpy.empty((0, 3))
@@ -159,7 +143,7 @@ class DaubechiesMesh(MeshSource):
                 part = plain(positions[start : start + chunk])
                 if not numpy.isfinite(part).all():
                     raise ValueError("positions holds NaN or infinite values; leave those rows out")
-            values[start : start + chunk] = evaluate(field, part, domain, self._projection.basis)
+            values[start : start + chunk] = evaluate(field, part, domain, self._basis)
         return values
 
     def to_real_field(self, out: Any = None, normalize: bool = True) -> Any:
@@ -179,23 +163,13 @@ class DaubechiesMesh(MeshSource):
 
     def _coefficients(self) -> Field:
         if self._field is None:
-            projection = self._projection
-            domain = projection.domain
+            projection, domain = self._projection, self._domain
             require_fields(self.comm, domain.Nmesh, self.dtype, 2)
             with serial_blas():
-                stencils = [stencil_of(each, domain, projection.basis) for each in self._filters]
-                self._field = Spectrum(projection.field, domain).convolved(stencils)
-            self._field += projection.totals.m1
+                stencils = [stencil_of(each, domain, self._basis) for each in self._filters]
+                self._field = FourierField(projection.field, domain).convolved(stencils)
+            self._field += self._catalog.totals.m1
         return self._field
-
-
-def mesh_of(
-    source: Any, intake: Intake, settings: dict[str, Any], show_progress: bool = False
-) -> DaubechiesMesh:
-    """The mesh of an algorithm, which has checked the Nmesh, BoxSize, wavelet and dtype itself."""
-    mesh = object.__new__(DaubechiesMesh)
-    mesh._project(source, intake, settings, show_progress)
-    return mesh
 
 
 def require_fields(
@@ -221,21 +195,3 @@ def precision(dtype: Any) -> str:
     if name not in ("f4", "f8"):
         raise ValueError(f"dtype must be 'f4' or 'f8', not {dtype!r}")
     return name
-
-
-def mesh_size(source: Any, Nmesh: Any, box: Array, cell: float | None = None) -> Ints:
-    """`Nmesh`, or else the source's, or else one with cells of about `cell`."""
-    if Nmesh is None:
-        Nmesh = source.attrs.get("Nmesh")
-    if Nmesh is None:
-        if cell is None:
-            cell = float(numpy.cbrt(box.prod() / max(source.csize, 1))) / 2
-        Nmesh = cells_for(box, min(max(cell, box.max() / LARGEST_AUTOMATIC), box.max() / 32))
-        if source.comm.rank == 0:
-            DaubechiesMesh.logger.info("no Nmesh was given; using Nmesh=%s", Nmesh.tolist())
-    cells = _checks.triple("Nmesh", Nmesh)
-    if (cells % 1).any() or cells.min() < 2 or cells.max() >= 2**31:
-        raise ValueError(
-            f"Nmesh must be whole numbers of at least 2, and under 2^31, not {Nmesh!r}"
-        )
-    return cells.astype("i8")

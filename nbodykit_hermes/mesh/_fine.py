@@ -10,9 +10,8 @@ from scipy.fft import next_fast_len
 from scipy.special import erfc
 
 from .._parallel import threaded
-from ..windows._base import Array
+from ..windows._base import Array, Ints
 from ._basis import Basis
-from ._domain import Ints
 
 BINS = 16  # radial bins in one step of the fine lattice
 MARGIN = 10  # steps of the fine lattice over which the taper spreads a point, to 1e-7

@@ -11,24 +11,24 @@ from scipy import fft
 
 from .._parallel import each_slab
 from ..kernels._modes import cross_power
-from ..windows._base import Array
-from ._domain import Domain, Field, Ints
+from ..windows._base import Array, Ints
+from ._domain import Domain, Field
 from ._lags import Lags
 from ._pencils import Modes, Pencils
 
 
-class Spectrum:
+class FourierField:
     """The Fourier modes of a field, less its mean unless that is kept.
 
     A *stencil* is a convolution kernel that is even along each axis, given at the lags >= 0. With
-    `spend`, the field is lost, and the modes take its place in memory.
+    `overwrite_input`, the field is lost, and the modes take its place in memory.
     """
 
     def __init__(
-        self, field: Field, domain: Domain, keep_mean: bool = False, spend: bool = False
+        self, field: Field, domain: Domain, keep_mean: bool = False, overwrite_input: bool = False
     ) -> None:
         self._domain, self._pencils = domain, Pencils(domain)
-        self._modes = self._pencils.forward(field, spend)
+        self._modes = self._pencils.forward(field, overwrite_input)
         self._scale = 1 / math.prod(domain.Nmesh.tolist())
         if self._modes.size and not any(k[0] for k in self._pencils.k) and not keep_mean:
             self._modes[0, 0, 0] = 0
@@ -46,7 +46,7 @@ class Spectrum:
 
     def correlation(
         self,
-        other: Spectrum,
+        other: FourierField,
         extent: Ints,
         stencils: Sequence[Array] = (),
         self_pairs: Array | None = None,

@@ -6,10 +6,12 @@ import numpy
 from mpi4py import MPI
 
 from .._parallel import collectively, each_plane, split
-from ._domain import Domain, Field, Ints
+from ..catalog._decomposition import Decomposition
+from ..windows._base import Ints
+from ._domain import Field
 
 
-def with_ghosts(field: Field, domain: Domain, margin: Ints) -> Field:
+def with_ghosts(field: Field, domain: Decomposition, margin: Ints) -> Field:
     """The cells from start - margin to stop + margin along each axis, as one contiguous block.
 
     Each rank deals directly with all that hold cells it needs, so the margin may span several
@@ -22,7 +24,8 @@ def with_ghosts(field: Field, domain: Domain, margin: Ints) -> Field:
     def overlap(receiver: int, sender: int) -> tuple[list[Ints], list[Ints]]:
         """Along x and y: indices in the receiver's block, and of the same cells at the sender."""
         (start, shape), (first, size) = domain.blocks[receiver], domain.blocks[sender]
-        places, sources = [], []
+        places: list[Ints] = []
+        sources: list[Ints] = []
         for axis in (0, 1):
             wanted = numpy.arange(-margin[axis], shape[axis] + margin[axis]) + start[axis]
             local = wanted % domain.Nmesh[axis] - first[axis]

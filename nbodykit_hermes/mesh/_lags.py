@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy
 
-from ..windows._base import Array
-from ._domain import Field, Ints
+from ..windows._base import Array, Ints
+from ._domain import Field
 
 
 @dataclass(frozen=True, eq=False)

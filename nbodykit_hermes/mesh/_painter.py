@@ -7,9 +7,9 @@ import numpy
 from .._parallel import collectively, threaded
 from ..kernels import _project
 from ..kernels._vector import padded
-from ..windows._base import Array
+from ..windows._base import Array, Ints
 from ._basis import Basis
-from ._domain import Domain, Ints
+from ._domain import Domain
 
 TILE_BYTES = 1 << 18  # of the cells that are painted together, so that they stay in the cache
 
@@ -30,25 +30,28 @@ class Painter:
         self._tiles = (domain.Nmesh[:2] >> self._tile) + 1
         self._records = numpy.empty((0, 4))
 
-    def add(self, position: Array, mass: Array, factor: float) -> None:
+    def add(self, position: Array, marked: Array, factor: float) -> None:
         """Paint objects that may lie anywhere, with the masses factor * mass. Collective."""
         domain, basis = self._domain, self._basis
         if domain.comm.size == 1:
-            self._paint(position, mass, factor)
+            self._paint(position, marked, factor)
             return
         # Positions travel in the precision that they have, and a mass that all share stays home.
-        mine = position.itemsize, float(mass[0]) if len(mass) and mass.strides == (0,) else None
-        kinds = set(domain.comm.allgather(mine if len(mass) else None)) - {None}
+        mine = (
+            position.itemsize,
+            float(marked[0]) if len(marked) and marked.strides == (0,) else None,
+        )
+        kinds = set(domain.comm.allgather(mine if len(marked) else None)) - {None}
         if not kinds:
             return
         size, shared = kinds.pop() if len(kinds) == 1 else (8, None)
-        columns = [position.astype(f"f{size}", copy=False), mass][: 2 if shared is None else 1]
+        columns = [position.astype(f"f{size}", copy=False), marked][: 2 if shared is None else 1]
         # Half a cell is spare on each side, so no rounding can keep a row from one of its cells.
-        for rows, *masses in domain.deliver(columns, basis.support + 1, basis.shift - 0.5):
-            mass = masses[0] if shared is None else numpy.broadcast_to(shared, len(rows))
-            self._paint(rows, mass, factor)
+        for rows, *marked_weights in domain.deliver(columns, basis.support + 1, basis.shift - 0.5):
+            marked = marked_weights[0] if shared is None else numpy.broadcast_to(shared, len(rows))
+            self._paint(rows, marked, factor)
 
-    def _paint(self, position: Array, mass: Array, factor: float) -> None:
+    def _paint(self, position: Array, marked: Array, factor: float) -> None:
         """Each thread sorts some rows by tile, and then paints its own planes from all rows."""
         if not len(position):
             return
@@ -66,7 +69,7 @@ class Painter:
         def sort(n: int) -> None:
             part = slice(*rows[n : n + 2])
             _project.bucket(
-                position[part], mass[part], *geometry, self._tile, stops[n], records[part]
+                position[part], marked[part], *geometry, self._tile, stops[n], records[part]
             )
             stops[n] += rows[n]
 

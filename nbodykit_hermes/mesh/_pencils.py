@@ -20,7 +20,8 @@ from numpy.typing import NDArray
 
 from .._memory import release
 from .._parallel import begin_exchange, collectively, each_slab, exchange, split
-from ._domain import Domain, Field, Ints
+from ..windows._base import Ints
+from ._domain import Domain, Field
 
 Modes = NDArray[Any]
 
@@ -63,15 +64,15 @@ class Pencils:
         with collectively(self._domain.comm):
             return numpy.empty((planes or self.shape[0], *self.shape[1:]), self.dtype)
 
-    def forward(self, field: Field, spend: bool = False) -> Modes:
+    def forward(self, field: Field, overwrite_input: bool = False) -> Modes:
         """The modes, not divided by the number of cells.
 
-        With `spend`, the field's memory is given back as that of the modes is taken.
+        With `overwrite_input`, the field's memory is given back as that of the modes is taken.
         """
         modes = self.empty()
         stages = self._alone if self._domain.comm.size == 1 else self._together
         for done in stages(field, modes):
-            if spend:
+            if overwrite_input:
                 release(field[:done])
         self._along(0, modes, True)
         return modes

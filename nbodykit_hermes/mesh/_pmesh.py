@@ -13,7 +13,8 @@ from nbodykit.source.mesh import FieldMesh
 from pmesh.pm import ParticleMesh, RealField
 
 from .._parallel import collectively, exchange, split
-from ._domain import Domain, Field, Ints
+from ..windows._base import Ints
+from ._domain import Domain, Field
 
 
 def particle_mesh(comm: Any, Nmesh: Any, BoxSize: Any, dtype: Any = "f8") -> Any:
@@ -59,14 +60,13 @@ def field_mesh(field: Any) -> Any:
     return FieldMesh(real)
 
 
-def on_default_grid(real: Any, dtype: str) -> tuple[Field, Domain]:
-    """A copy of a ``RealField``'s values, split among the ranks as our meshes are. Collective."""
-    domain = Domain(particle_mesh(real.pm.comm, real.pm.Nmesh, real.pm.BoxSize, dtype))
+def on_default_grid(real: Any, domain: Domain) -> Field:
+    """A copy of a ``RealField``'s values, split among the ranks as `domain` is. Collective."""
     with collectively(domain.comm):
-        values = real.value.astype(dtype, copy=False)
-        field = numpy.empty(domain.shape, dtype)
+        values = real.value.astype(domain.dtype, copy=False)
+        field = numpy.empty(domain.shape, domain.dtype)
     move_cells(domain.comm, values, real.start, field, domain.start)
-    return field, domain
+    return field
 
 
 def move_cells(comm: Any, cells: Field, start: Ints, target: Field, target_start: Ints) -> None:

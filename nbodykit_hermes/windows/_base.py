@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _checks
 
 Array = NDArray[numpy.floating[Any]]
+Ints = NDArray[numpy.integer[Any]]
 # A field of a window: a number or a sequence as it is passed, and a read-only array from then on.
 Lengths = Any
 

@@ -64,6 +64,14 @@ class Bins:
         return float(self.window.reach.max())
 
     @property
+    def higher_poles(self) -> tuple[int, ...]:
+        """The multipoles that continue `ells` to twice the last, which an edge correction needs."""
+        if not self.ells:
+            return ()
+        step = self.ells[1] - self.ells[0]
+        return tuple(range(self.ells[-1] + step, 2 * self.ells[-1] + 1, step))
+
+    @property
     def limits(self) -> tuple[Array, Array]:
         """The shortest and the longest separation, or rp, of each row of the values."""
         if self.axial:
@@ -89,6 +97,11 @@ class Bins:
             return None
         inner, outer = self.window._bounds
         return numpy.outer(4 * math.pi / 3 * (outer**3 - inner**3), [1 / self.Nmu] * self.Nmu)
+
+    def columns_in(self, wider: Bins) -> list[int]:
+        """Where the columns of these bins are among those of the same with more multipoles."""
+        plain = self.unit.shape[1] - len(self.ells)
+        return [*range(plain), *(plain + wider.ells.index(ell) for ell in self.ells)]
 
     def integrate(self, xi: PairFunction, below: float = math.inf) -> Array:
         """The integrals of xi over the bins, or over their part within `below`.

@@ -22,10 +22,10 @@ from nbodykit_hermes import (
     TopHat,
     theory,
 )
-from nbodykit_hermes.algorithms._counts import _mesh_error
-from nbodykit_hermes.algorithms._counts._fields import CellFields
-from nbodykit_hermes.algorithms._counts._moments import cumulants
-from nbodykit_hermes.algorithms._ends import End
+from nbodykit_hermes.catalog._tracer import Tracer
+from nbodykit_hermes.cells import _mesh_error
+from nbodykit_hermes.cells._fields import CellFields
+from nbodykit_hermes.estimators._moments import cumulants
 from tests import mocks
 
 pytestmark = pytest.mark.filterwarnings("ignore:the PDF is of smoothed")
@@ -193,7 +193,7 @@ def test_an_object_is_taken_out_of_its_own_cell_exactly(wavelet):
     points, weight = lattice + random.random((27, 3)) * 2, random.random(27) + 0.5
     cat = mocks.catalog(points, BOX, Weight=weight)
     data = DaubechiesMesh(cat, 48, wavelet=wavelet, dtype="f8")._projection
-    fields = CellFields(End(data.field, 1.0, data, None), TopHat(R), "objects", 0, None, 0)
+    fields = CellFields(Tracer(data.field, 1.0, data, None), TopHat(R), "objects", 0, None, 0)
     assert fields.read(points).density.min() > 10
     alone = fields.read(points, weight / weight.sum())
     assert_allclose(alone.density, 0, atol=1e-6)

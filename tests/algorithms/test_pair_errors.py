@@ -115,7 +115,7 @@ def test_poisson_points_draw_no_warning_in_the_narrowest_bins():
 
 @pytest.mark.parametrize("name", CATALOGS)
 def test_dropin_is_within_the_noise_however_cheap_the_mesh(name, monkeypatch):
-    monkeypatch.setattr("nbodykit_hermes._dropin._outer.PAIR", 300)
+    monkeypatch.setattr("nbodykit_hermes.plan._split.PAIR", 300)
     steps, (x, within) = numpy.arange(1, 61, 5), counted(name)
     ours = dropin.SimulationBox2PCF("1d", mocks.catalog(x, BOX), STEPS[steps]).D1D2["npairs"]
     pairs = numpy.diff(within[steps])

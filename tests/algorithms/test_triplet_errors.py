@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from nbodykit_hermes import ResolutionWarning, TopHat, TriSphere3PCF
-from nbodykit_hermes.algorithms._three_point import _exact_sample
+from nbodykit_hermes.triplets import _exact_sample
 from tests import mocks
 from tests.pairs import rms
 

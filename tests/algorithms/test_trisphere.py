@@ -4,9 +4,9 @@ from numpy.polynomial.legendre import legval
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nbodykit_hermes import DaubechiesMesh, Gaussian, ResolutionWarning, TopHat, TriSphere3PCF
-from nbodykit_hermes.algorithms._centers import VolumeCenters
-from nbodykit_hermes.algorithms._sampling import sample
-from nbodykit_hermes.algorithms._three_point import _mesh_triplets
+from nbodykit_hermes.harmonics._primaries import LatticePrimaries
+from nbodykit_hermes.harmonics._sampling import sample
+from nbodykit_hermes.triplets import _mesh
 from tests import exact, mocks
 
 BOX = numpy.array([150.0, 160.0, 170.0])
@@ -189,9 +189,9 @@ def test_poisson_points_have_no_zeta(r12, r13, first, weighted):
 def test_mesh_takes_away_coincident_objects(centers, monkeypatch):
     """With three objects in a sphere, those at several vertices would add far more than 3%."""
     if centers == "volume":
-        monkeypatch.setattr(_mesh_triplets, "lattice_spacing", lambda *_: 1e3)
-        lattice = _mesh_triplets.VolumeCenters
-        monkeypatch.setattr(_mesh_triplets, "VolumeCenters", lambda a, _, *b: lattice(a, 1.5, *b))
+        monkeypatch.setattr(_mesh, "lattice_spacing", lambda *_: 1e3)
+        lattice = _mesh.LatticePrimaries
+        monkeypatch.setattr(_mesh, "VolumeCenters", lambda a, _, *b: lattice(a, 1.5, *b))
     points, filters = mocks.thomas(40, 4, 2, 48, seed=8), (TopHat(5),) * 3
     cat = mocks.catalog(points, 48)
     result = measure(cat, 4, 5, filters, Nmesh=40, sampling=1 if centers == "volume" else 8)
@@ -203,7 +203,7 @@ def test_mesh_takes_away_coincident_objects(centers, monkeypatch):
 def test_sampling_error_of_a_known_variance():
     """Each tile adds a number of unit variance to each of 4000 sums, in each of two draws."""
     domain = DaubechiesMesh(mocks.catalog(POINTS, BOX), 8)._projection.domain
-    centers = VolumeCenters(domain, 30, seed=0)
+    centers = LatticePrimaries(domain, 30, seed=0)
 
     def noise(centers, placed, tile, draw):
         return numpy.random.default_rng([tile, draw]).normal(size=(1, 4000))

@@ -14,7 +14,7 @@ from nbodykit.source.catalog import ArrayCatalog, FITSCatalog
 from pmesh.pm import ParticleMesh
 
 from nbodykit_hermes import DaubechiesMesh, FilteredCorrelation, _memory, dropin
-from nbodykit_hermes.mesh import _intake
+from nbodykit_hermes.catalog import _catalog
 from tests import mocks
 from tests.inputs import classes, footprints
 from tests.inputs.classes import BOX, EDGES, POINTS, WEIGHT, catalog
@@ -169,7 +169,7 @@ def told(mistake):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    folder, _intake.CHUNK = Path(sys.argv[1]), 200
+    folder, _catalog.CHUNK = Path(sys.argv[1]), 200
     outcome = (
         [results(folder, comm) for comm in (world.Split(world.rank > 0), world)],
         {expected: told(each) for expected, each in mistakes(folder).items()},

@@ -17,7 +17,7 @@ from nbodykit.source.mesh import BigFileMesh
 from numpy.testing import assert_array_equal
 
 from nbodykit_hermes import DaubechiesMesh, FilteredCorrelation, dropin
-from nbodykit_hermes.algorithms._three_point import _quadrature
+from nbodykit_hermes.harmonics import _mesh
 from nbodykit_hermes.kernels import _cache
 from nbodykit_hermes.mesh import _domain
 from tests import mocks
@@ -91,7 +91,7 @@ def test_a_saved_cosmology_may_name_no_command(tmp_path):
 
 def test_ctrl_c_ends_the_threads_work(monkeypatch):
     """Each of two threads has 2000 draws before it, of which it may finish only a few."""
-    draws, original = [], _quadrature.Quadrature.__call__
+    draws, original = [], _mesh.MeshHarmonics.__call__
     first, others = threading.Lock(), set(threading.enumerate())
 
     def interrupting(*arguments):
@@ -101,7 +101,7 @@ def test_ctrl_c_ends_the_threads_work(monkeypatch):
         return original(*arguments)
 
     monkeypatch.setattr(_domain, "thread_count", lambda comm: 2)
-    monkeypatch.setattr(_quadrature.Quadrature, "__call__", interrupting)
+    monkeypatch.setattr(_mesh.MeshHarmonics, "__call__", interrupting)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):

@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 from nbodykit_hermes import DaubechiesMesh, FilteredCorrelation
-from nbodykit_hermes.mesh import _intake
+from nbodykit_hermes.catalog import _catalog
 from tests.inputs import classes
 from tests.inputs.classes import BOX, assert_close, catalog
 
@@ -68,7 +68,7 @@ def test_xi_ignores_order_chunks_shifts_and_units(rows, data, shift, mass, lengt
     position, weight = rows
     order = data.draw(st.permutations(range(len(weight))))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_intake, "CHUNK", data.draw(st.integers(1, 12)))
+        patch.setattr(_catalog, "CHUNK", data.draw(st.integers(1, 12)))
         ours = xi(position[order] + shift / 12, mass * weight[order], length)
     assert_allclose(ours, xi(position, weight), rtol=1e-6, atol=1e-6)
 

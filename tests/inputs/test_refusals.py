@@ -12,7 +12,7 @@ from nbodykit.cosmology import Planck15
 from nbodykit.source.catalog import ArrayCatalog, MultipleSpeciesCatalog
 
 from nbodykit_hermes import DaubechiesMesh, FilteredCorrelation, TopHat, dropin
-from nbodykit_hermes.mesh import _intake
+from nbodykit_hermes.catalog import _catalog
 from tests import mocks
 from tests.inputs import classes
 from tests.inputs.classes import (
@@ -145,7 +145,7 @@ def test_values_beyond_a_precision_that_was_asked_for():
 
 
 def test_rows_that_change_between_passes(monkeypatch):
-    monkeypatch.setattr(_intake, "CHUNK", 200)
+    monkeypatch.setattr(_catalog, "CHUNK", 200)
     cat, random = catalog(), numpy.random.default_rng(4)
     cat["Weight"] = dask.array.ones(N).map_blocks(lambda x: random.random(x.shape), dtype="f8")
     with pytest.raises(ValueError, match="other rows when it was read again"):

@@ -15,7 +15,7 @@ from nbodykit.transform import ConcatenateSources, StackColumns
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nbodykit_hermes import DaubechiesMesh, FilteredCorrelation, dropin, repair_byte_order
-from nbodykit_hermes.mesh import _intake
+from nbodykit_hermes.catalog import _catalog
 from tests import mocks
 from tests.inputs import classes
 from tests.inputs.classes import BOX, EDGES, POINTS, WEIGHT, assert_close, catalog, name_of
@@ -122,7 +122,7 @@ KINDS = {
 
 @pytest.mark.parametrize("reader", READERS, ids=name_of)
 def test_readers(reader, tmp_path, monkeypatch):
-    monkeypatch.setattr(_intake, "CHUNK", 200)
+    monkeypatch.setattr(_catalog, "CHUNK", 200)
     cat = from_file(reader, tmp_path)
     for measure in (classes.mesh, classes.pairs):  # the two ways in
         assert_close(measure(cat), clean(measure))

@@ -4,10 +4,10 @@ import pytest
 from numpy.polynomial.legendre import legvander
 from numpy.testing import assert_allclose
 
-from nbodykit_hermes.algorithms._three_point._shells import sharp_shells
+from nbodykit_hermes.harmonics._shells import sharp_shells
+from nbodykit_hermes.kernels._cell_list import cell_list_of, count_pairs
 from nbodykit_hermes.kernels._expand import expand
 from nbodykit_hermes.kernels._harmonics import contract
-from nbodykit_hermes.kernels._neighbors import count_pairs, listing_of
 from nbodykit_hermes.kernels._vector import load, store, total
 
 BOX = numpy.array([10.0, 14.0, 9.0])
@@ -35,7 +35,7 @@ def test_vectors(dtype):
 
 @pytest.mark.parametrize("reach", [3, 11])
 def test_pairs_have_the_right_weight_and_mean_distance(reach):
-    listing, _ = listing_of(ROWS, BOX, reach, 0.16)
+    listing, _ = cell_list_of(ROWS, BOX, reach, 0.16)
     nodes, centers, none = numpy.zeros(5001), ROWS[:5] + 0.01, numpy.empty(0, "i8")
     count_pairs(listing, none, centers, none, False, nodes, numpy.zeros((2, 0, 9)))
     expected, steps = 0, numpy.arange(5001)
@@ -46,7 +46,7 @@ def test_pairs_have_the_right_weight_and_mean_distance(reach):
 
 
 def test_expansion_obeys_the_addition_theorem():
-    listing, _ = listing_of(ROWS, BOX, 6, 0.16)
+    listing, _ = cell_list_of(ROWS, BOX, 6, 0.16)
     center, pairs = numpy.array([[9.5, 0.3, 4.0]]), numpy.array([[0, 1], [1, 1]])
     a, repeated, poles = numpy.empty((2, 1, 49)), numpy.empty((1, 2, 7)), numpy.zeros((1, 2, 7))
     shells = sharp_shells(numpy.array([1.0, 3, 6]))

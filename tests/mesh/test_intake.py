@@ -5,7 +5,7 @@ from nbodykit.transform import ConcatenateSources
 from numpy.testing import assert_allclose
 
 from nbodykit_hermes import DaubechiesMesh
-from nbodykit_hermes.mesh import _intake
+from nbodykit_hermes.catalog import _catalog
 from tests import mocks
 
 POINTS = mocks.poisson(1000, 50, seed=1)
@@ -24,7 +24,7 @@ def weighted(rows=slice(None), **columns):
 def test_chunks_from_a_file(monkeypatch, tmp_path):
     expected = field(weighted())
     weighted().save(str(tmp_path / "cat"), ["Position", "Weight"])
-    monkeypatch.setattr(_intake, "CHUNK", 300)
+    monkeypatch.setattr(_catalog, "CHUNK", 300)
     assert_allclose(field(BigFileCatalog(str(tmp_path / "cat"))), expected, atol=1e-12)
 
 

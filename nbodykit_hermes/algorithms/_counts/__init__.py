@@ -1,1 +1,0 @@
-"""The fields, sums and moments behind CountsInCells."""

@@ -1,1 +1,0 @@
-"""The sums over triplets, and the estimator, behind TriSphere3PCF."""

@@ -1,1 +1,0 @@
-"""The bins, sums and estimator behind FilteredCorrelation."""

@@ -1,0 +1,1 @@
+"""Reading, checking and distributing objects. Nothing here knows of a mesh."""

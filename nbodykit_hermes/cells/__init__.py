@@ -1,0 +1,1 @@
+"""Sums over cells, for counts in cells."""

@@ -1,0 +1,1 @@
+"""From sums to statistics: normalization, randoms and edge correction, on small arrays."""

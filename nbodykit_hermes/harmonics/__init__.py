@@ -1,0 +1,1 @@
+"""The spherical harmonics of what surrounds each primary, and their products."""

@@ -1,0 +1,145 @@
+"""Exact sums over pairs, from a search for each object's neighbors."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy
+
+from .._parallel import collectively, summed, threaded
+from ..catalog._catalog import Catalog
+from ..catalog._decomposition import Decomposition
+from ..catalog._local import LocalObjects
+from ..catalog._regions import Regions
+from ..catalog._tracer import Tracer, normalization
+from ..kernels._pairs import count_pairs
+from ..mesh._fields import Fields
+from ..mesh._radial import RadialSpectrum, sine_transform
+from ..windows._base import Array
+from ..windows._bins import Bins
+from ..windows._filters import Gaussian
+from ._counts import PairCounts, RadialCounts, RadialPairs
+from ._exact_bins import exact_sums
+from ._regional import regional_spectrum
+
+# The nodes of the histograms of distances: for the whole, which they give to 1e-9, and by region.
+NODES = 1 << 15, 1 << 11
+PAIRS_AT_ONCE = 1 << 24  # that a thread counts between looks at Ctrl-C
+
+
+@dataclass(frozen=True, eq=False)
+class ExactPairs:
+    """The `PairEngine` that counts pairs. In bins it takes only those closer than `below`."""
+
+    domain: Decomposition
+    regions: Regions | None = None
+    los: Array | None = None
+    below: float = math.inf
+    #: The objects that `radial` counts, gathered with a margin of its reach or more.
+    objects: dict[Catalog, LocalObjects] = field(default_factory=dict)
+    #: A coarse mesh, which only the `radial` sums of a jackknife without randoms need.
+    fields: Fields | None = None
+    _counted: dict[tuple[Catalog, Catalog, float], RadialPairs] = field(default_factory=dict)
+
+    def binned(self, first: Tracer, second: Tracer, bins: Bins) -> PairCounts:
+        below = min(self.below, bins.reach)
+        sums = exact_sums((first, second), self.domain, bins, self.los, below, self.regions)
+        whole = sums.sum(axis=1, keepdims=True)
+        excess, expected = numpy.concatenate([whole, sums], axis=1) if self.regions else whole
+        return PairCounts(excess, expected if first.randoms else None, bins)
+
+    def radial(self, first: Tracer, second: Tracer, reach: float) -> RadialCounts:
+        if first.randoms and second.randoms:
+            a, b = first.excess.terms, second.excess.terms
+            terms = [(self._count(p, q, reach), f * g) for p, f in a for q, g in b]
+            return RadialCounts(_combined(terms), terms[-1][0], True)
+        counted = self._count(first.data, second.data, reach)
+        whole, parts = dataclasses.replace(counted.whole, constant=-first.mean * second.mean), []
+        if self.regions:
+            inside = self.regions.sums(first.data).marked[:, None]
+            parts = [dataclasses.replace(counted.parts[0], constant=-second.mean * inside)]
+            parts.append(self._around_regions(second, -first.mean, reach))
+        return RadialCounts(RadialPairs(whole, parts), None, True)
+
+    def _count(self, a: Catalog, b: Catalog, reach: float) -> RadialPairs:
+        """The pairs of two catalogs, over their `normalization`."""
+        if (a, b, reach) not in self._counted:
+            whole, parts = pair_spectra(self.objects[a], self.objects[b], reach, self.regions)
+            for n, key in enumerate([(a, b, reach), (b, a, reach)]):
+                counted = RadialPairs(whole, parts[n : n + 1])
+                self._counted[key] = _combined([(counted, 1 / normalization([a, b]))])
+        return self._counted[a, b, reach]
+
+    def _around_regions(self, tracer: Tracer, factor: float, reach: float) -> RadialSpectrum:
+        """The correlation of the uniform density in each region with D - R, times `factor`.
+
+        It is smooth, so it comes from the coarse mesh; within a cell, it is the region's excess.
+        """
+        regions, fields = self.regions, self.fields
+        assert regions is not None and fields is not None
+        excess = fields.centered(tracer.excess)
+        around = regional_spectrum(
+            regions, numpy.ones_like(excess), excess, [], fields.basis, reach
+        )
+        inside = regions.sums(tracer.data).marked - tracer.mean * regions.volumes
+        core = Gaussian(self.domain.cell.max() / 2)
+        missing = (inside - around.profile().values[:, 0]) / core.profile(0.0)
+        power = around.power + numpy.outer(missing, core.fourier(around.k))
+        return RadialSpectrum(around.k, factor * power)
+
+
+def _combined(terms: list[tuple[RadialPairs, float]]) -> RadialPairs:
+    """The sum of these counts times their factors."""
+    factors = [factor for _, factor in terms]
+    whole, *parts = (
+        RadialSpectrum(alike[0].k, numpy.tensordot(factors, [each.power for each in alike], 1))
+        for alike in zip(*([sums.whole, *sums.parts] for sums, _ in terms), strict=True)
+    )
+    return RadialPairs(whole, parts)
+
+
+def pair_spectra(
+    a: LocalObjects, b: LocalObjects, reach: float, regions: Regions | None
+) -> tuple[RadialSpectrum, list[RadialSpectrum]]:
+    """V times the sum of w w' over distinct pairs, as a density in their separation. Collective.
+
+    With regions, the list holds the same by the region of the object from `a`, and then by that of
+    the one from `b`.
+    """
+    domain, comm = a.domain, a.domain.comm
+    cell_list, order = b.cell_list(reach)[0], a.cell_list(reach)[1]  # in which primaries are near
+    primaries = a.rows[order[a.owned[order]]]
+    labels = [
+        regions.labels(rows) if regions else numpy.empty(0, "i8")
+        for rows in (cell_list.rows[:3].T, primaries[:, :3])
+    ]
+    shapes = NODES[0] + 1, (2, len(regions) if regions else 0, NODES[1] + 1)
+    size = max(1, int(PAIRS_AT_ONCE / (1 + 4 * reach**3 * b.N / domain.volume)))
+    size = min(size, len(primaries) // (4 * domain.threads) + 1)
+
+    def count(start: int) -> Sequence[Array]:
+        sums, some = [numpy.zeros(shape) for shape in shapes], slice(start, start + size)
+        count_pairs(cell_list, labels[0], primaries[some], labels[1][some], a is b, *sums)
+        return sums
+
+    fine, coarse = (numpy.zeros(shape) for shape in shapes)
+    with collectively(comm):
+        for sums in threaded(count, range(0, len(primaries), size), domain.threads):
+            fine += sums[0]
+            coarse += sums[1]
+    if a is b:
+        fine, coarse = 2 * fine, coarse + coarse[::-1]
+        fine[0] -= primaries[:, 3] @ primaries[:, 3]
+        if regions:
+            coarse[..., 0] -= numpy.bincount(labels[1], primaries[:, 3] ** 2, len(regions))
+
+    def spectrum(nodes: Array) -> RadialSpectrum:
+        count = nodes.shape[-1] - 1
+        phase = math.pi / count * numpy.arange(1, count)
+        power = sine_transform(nodes[..., 1:-1], phase) + nodes[..., :1]
+        return RadialSpectrum(phase * (count - 1) / reach, domain.volume * power)
+
+    return spectrum(summed(comm, fine)), [*map(spectrum, summed(comm, coarse))] if regions else []

@@ -1,0 +1,1 @@
+"""From the scales of a measurement and its catalogs to its mesh and its memory."""

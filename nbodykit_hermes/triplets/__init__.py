@@ -1,0 +1,1 @@
+"""Sums over the triplets of filtered triangles, from harmonics and pairs."""

@@ -1,0 +1,53 @@
+"""The angle between the two sides of a triangle: values at some angles, and multipoles."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy
+from numpy.polynomial.legendre import legvander
+
+from ..windows._base import Array
+from ..windows._triangle import legendre_rule
+
+COUPLED = 6  # a survey's edges mix each multipole with about so many above it
+
+
+class Angles:
+    """The cosines of the angles asked for, followed by nodes from which the multipoles come.
+
+    A function of the angle is held as its multipoles if it is `truncated`, and else at all of `mu`.
+    `degree` resolves the filters.
+    """
+
+    def __init__(self, theta: Array, lmax: int, degree: int, truncated: bool, masked: bool) -> None:
+        self.ell = numpy.arange(lmax + 1)
+        if truncated and masked:
+            lmax = max(lmax, min(lmax + COUPLED, degree))
+        #: That of the sums, which may be above the last `ell` of the results.
+        self.lmax, self.truncated, self._count = lmax, truncated, len(theta)
+        self.degree = degree
+        count = 2 * lmax + 8 if truncated else (lmax + max(lmax, degree)) // 2 + 2
+        nodes, self._to_poles = legendre_rule(count, lmax)
+        self.mu = numpy.append(numpy.cos(theta), nodes)
+        self.size = lmax + 1 if truncated else len(self.mu)
+
+    def of(self, function: Callable[[Array], Array], degree: int) -> Array:
+        """A function of mu that has no structure beyond this Legendre degree, as it is held."""
+        if not self.truncated:
+            return function(self.mu)
+        nodes, to_poles = legendre_rule(self.lmax + degree, self.lmax)
+        return function(nodes) @ to_poles
+
+    def values(self, held: Array) -> Array:
+        """At all of `mu`."""
+        return held @ legvander(self.mu, self.lmax).T if self.truncated else held
+
+    def split(self, values: Array) -> tuple[Array, Array]:
+        """From those, the values at the angles asked for and the multipoles."""
+        at_angles, at_nodes = numpy.split(values, [self._count], axis=-1)
+        poles = at_nodes @ self._to_poles[:, self.ell]
+        if self.lmax > self.ell[-1]:
+            series = poles @ legvander(self.mu[: self._count], self.ell[-1]).T
+            at_angles = numpy.where(numpy.isnan(series), at_angles, series)
+        return at_angles, poles
