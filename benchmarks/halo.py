@@ -8,7 +8,7 @@ from typing import Any
 import numpy
 from nbodykit.algorithms import FFTCorr
 
-from tests import exact
+from tests.reference import exact
 
 from .common import BOX, EDGES, NMESH, RESOLVED, Q, Run, halo_case, once, race, report, rms, xi
 from .figure import Series, draw

@@ -17,7 +17,8 @@ from nbodykit_hermes import (
     TopHat,
     TriSphere3PCF,
 )
-from tests import exact, mocks
+from tests import mocks
+from tests.reference import exact
 
 from .common import rms, table
 

@@ -11,8 +11,9 @@ from numpy.testing import assert_allclose
 from scipy.special import spherical_jn
 
 from nbodykit_hermes import Ensemble, FilteredCorrelation, Gaussian, theory
-from tests import exact, manual, mocks
+from tests import manual, mocks
 from tests.manual import DOCS, ROOT
+from tests.reference import exact
 
 PAGES = [page for page in [ROOT / "README.md", *sorted(DOCS.glob("*.md"))] if manual.examples(page)]
 NUMBER = re.compile(r"-?\d+\.\d+(?:e[-+]\d+)?")

@@ -15,8 +15,9 @@ from nbodykit_hermes import (
     ThinShell,
     TopHat,
 )
-from tests import exact, mocks
-from tests.pairs import rms
+from tests import mocks
+from tests.reference import exact
+from tests.reference.pairs import rms
 
 # Cells are 2 long, and clusters a cell wide.
 BOX, NMESH = 256.0, 128

@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from nbodykit_hermes import Gaussian, TopHat, TriSphere3PCF
-from tests import exact, mocks, triplets
-from tests.pairs import rms
+from tests import mocks
+from tests.reference import exact, triplets
+from tests.reference.pairs import rms
 
 BOX = numpy.array([70.0, 75.0, 80.0])
 

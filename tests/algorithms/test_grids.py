@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nbodykit_hermes import Ensemble, Gaussian, TopHat, TriSphere3PCF, fit_bias, theory
-from tests import mocks, triplets
+from tests import mocks
+from tests.reference import triplets
 
 BOX = 110.0
 POINTS = mocks.thomas(20, 10, 6, BOX, seed=1)

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from nbodykit_hermes import Ensemble, FilteredCorrelation, ThinShell, TopHat
 from tests import mocks
 from tests.algorithms.test_survey import catalog, edge_corrected, landy_szalay
-from tests.pairs import Pairs, amplitude, rms
+from tests.reference.pairs import Pairs, amplitude, rms
 
 EDGES = numpy.array([0, 4, 8, 12, 16.0])
 

@@ -20,7 +20,7 @@ from nbodykit_hermes import (
     TopHat,
 )
 from tests import mocks
-from tests.pairs import Pairs, amplitude, rms
+from tests.reference.pairs import Pairs, amplitude, rms
 
 BOX = numpy.array([200.0, 180.0, 220.0])
 EDGES = numpy.arange(8, 33, 4.0)

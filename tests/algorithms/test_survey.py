@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from nbodykit_hermes import DaubechiesMesh, Ensemble, FilteredCorrelation, GaussianShell, TopHat
 from tests import mocks
-from tests.pairs import Pairs, amplitude, rms
+from tests.reference.pairs import Pairs, amplitude, rms
 
 EDGES = numpy.arange(8, 33, 6.0)
 DATA = mocks.survey(4000, 8, (4, 8), seed=1)

@@ -7,7 +7,8 @@ from nbodykit_hermes import DaubechiesMesh, Gaussian, ResolutionWarning, TopHat,
 from nbodykit_hermes.harmonics._primaries import LatticePrimaries
 from nbodykit_hermes.harmonics._sampling import sample
 from nbodykit_hermes.triplets import _mesh
-from tests import exact, mocks
+from tests import mocks
+from tests.reference import exact
 
 BOX = numpy.array([150.0, 160.0, 170.0])
 POINTS = mocks.thomas(500, 8, 5, BOX, seed=1)

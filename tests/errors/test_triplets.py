@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from nbodykit_hermes import ResolutionWarning, TopHat, TriSphere3PCF
 from nbodykit_hermes.triplets import _exact_sample
 from tests import mocks
-from tests.pairs import rms
+from tests.reference.pairs import rms
 
 BOX = 96.0
 _grid = numpy.indices([16] * 3).reshape(3, -1).T * BOX / 16

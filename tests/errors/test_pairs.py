@@ -12,7 +12,7 @@ from scipy.spatial import cKDTree
 
 from nbodykit_hermes import Ensemble, FilteredCorrelation, ResolutionWarning, dropin
 from tests import mocks
-from tests.pairs import Pairs, rms
+from tests.reference.pairs import Pairs, rms
 
 BOX, NMESH, CELL = 150.0, 50, 3.0
 STEPS = numpy.arange(61) * CELL / 3

@@ -5,7 +5,8 @@ from Corrfunc.theory import DD
 from numpy.testing import assert_allclose
 from scipy.integrate import lebedev_rule
 
-from tests import exact, mocks
+from tests import mocks
+from tests.reference import exact
 
 
 def test_pairs_against_corrfunc():

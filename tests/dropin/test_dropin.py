@@ -11,8 +11,8 @@ from scipy.special import eval_legendre
 
 from nbodykit_hermes import dropin
 from tests import mocks
-from tests.pairs import rms
 from tests.ranks import mpirun
+from tests.reference.pairs import rms
 
 
 def run(module, ranks, factory):
