@@ -21,6 +21,7 @@ MOST_BINS = 2000  # along each axis of a joint PDF
 
 
 def checked_edges(edges: Any, joint: bool) -> Array:
+    """The edges of the PDF's bins in 1 + delta: the user's, checked, or the default ones."""
     if edges is None:
         return numpy.geomspace(0.01, 100, 81)
     array = _checks.reals("edges", edges)
@@ -32,6 +33,7 @@ def checked_edges(edges: Any, joint: bool) -> Array:
 
 
 def checked_separation(separation: Any, filter: Filter) -> float | None:
+    """The separation of a pair of cells, if any. Refuse one at which they overlap."""
     if separation is None:
         return None
     if _checks.positive("separation", separation) < 2 * extent(filter):
@@ -43,6 +45,7 @@ def checked_separation(separation: Any, filter: Filter) -> float | None:
 
 
 def checked_completeness(completeness: Any, randoms: Any) -> float | None:
+    """The least share of a cell that must lie in the survey; None without randoms."""
     if completeness is None:
         return None if randoms is None else COMPLETENESS
     if randoms is None:

@@ -1,4 +1,4 @@
-"""What some cells hold exactly, from sums over the objects in them."""
+"""Exact counts in cells, from sums over the objects in each cell."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ..mesh._domain import Domain
 from ..windows._base import Array
 from ..windows._filters import Filter, TopHat
 
-PIECE = 4096  # centers that a thread takes at once
+PIECE = 4096  # cells that a thread takes at once
 
 
 def power_sums(

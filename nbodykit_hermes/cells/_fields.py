@@ -21,20 +21,24 @@ from ._exact import power_sums
 from ._kernel import ORDERS, CellKernel
 
 PLAIN = 0  # names the density that the plain stencil gives, before the sums of powers 1 to 4
-OUTSIDE = 1e-3  # of the square of a survey's mean density in its box: less is rounding
+OUTSIDE = 1e-3  # a squared density below this, over the box's mean, is outside the survey
 
 
 class Cells(NamedTuple):
-    """What some cells hold. The products are arrays [n, cell], for n = 0 to 4."""
+    """The densities in some cells. All but `density` are arrays [n, cell], for n = 0 to 4."""
 
     density: Array  # 1 + delta
     distinct: Array  # (D - R)^n, over distinct objects and distinct randoms
-    raw: Array  # the same, with the objects' shot noise as literal counts have it
+    raw: Array  # (D - R)^n with the objects' shot noise, as literal counts have it
     expected: Array  # R^n, over distinct randoms
 
 
 class CellFields:
-    """The sums of powers in a cell anywhere within `reach` of this rank's part of the box."""
+    """The filtered fields that give a cell's power sums p_k = sum of u^k, for k = 1 to 4.
+
+    u is the part that one object has in the cell's 1 + delta. Cells can be read anywhere within
+    `reach` of this rank's part of the box.
+    """
 
     def __init__(
         self,
@@ -52,10 +56,10 @@ class CellFields:
         self.filter, self._domain, self._fields = filter, fields.domain, fields
         #: The number of the objects and of the randoms that cells count.
         self.objects = 0
-        self._catalogs: list[tuple[Catalog, float]] = []  # those, and their total masses
+        self._catalogs: list[tuple[Catalog, float]] = []  # with their total marked weights
         self._Ncells = float(math.prod(fields.domain.Nmesh.tolist()))
         kernel, totals = self.kernel, tracer.data.totals
-        # For each field, the power of the masses and the stencil.
+        # For each field, the power of the marked weights and the stencil.
         self._terms = shared = [(1, kernel.plain), *kernel.powers.items()]
         self._literal = None
         if totals.common_weight:  # then the sums for literal counts follow from the others
@@ -75,7 +79,7 @@ class CellFields:
             self._add_cut(choosing, filter._radius, completeness)
 
     def _projected(self, objects: Catalog) -> Array:
-        """The field of a catalog. That of a half of the randoms is not kept."""
+        """The projected field of a catalog. It is cached, unless it is of half the randoms."""
         if isinstance(objects, Subset):
             return project(objects, self._domain, self._fields.basis).field
         return self._fields.projection(objects).field
@@ -120,7 +124,7 @@ class CellFields:
         self.reader.add("cut", modes.convolved([self.kernel.plain]) - completeness * whole)
 
     def complete(self, position: Array) -> Any:
-        """An index to those of these cells that are to be used."""
+        """An index that picks the cells at these positions which lie enough within the survey."""
         if not self._survey:
             return slice(None)
         return self.reader.read("cut", self.reader.points(position)) > 0
@@ -150,10 +154,10 @@ class CellFields:
     def exact_sums(self, position: Array, reach: float) -> Array:
         """The exact sums of powers in some cells, as [data or randoms, k - 1, cell]. Collective."""
         cells = self._domain, self.filter, position, reach
-        return numpy.array([power_sums(each, marked, *cells) for each, marked in self._catalogs])
+        return numpy.array([power_sums(each, total, *cells) for each, total in self._catalogs])
 
     def exact(self, sums: Array, marked: Array | None = None) -> Cells:
-        """What `read` would give without a mesh, from those sums."""
+        """The cells that `read` would give without a mesh, from the result of `exact_sums`."""
         D, *R = sums[:, [0, 0, 1, 2, 3]]  # the plain density is the first sum
         if marked is not None:
             D -= self.peak(marked) ** numpy.array([[1], [1], [2], [3], [4]])

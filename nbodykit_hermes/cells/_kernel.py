@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy
 from scipy.ndimage import convolve1d
@@ -18,23 +17,23 @@ from scipy.stats import qmc
 from ..estimators._moments import newton_factors
 from ..mesh._basis import NODES, Basis, basis_of
 from ..mesh._domain import Domain
-from ..mesh._radial import stencil_of
+from ..mesh._radial import lag_copies, stencil_of
 from ..mesh._reader import FieldReader
 from ..windows._base import Array
 from ..windows._filters import Filter, TopHat
 
 ORDERS = range(1, 5)
 SIXTH_DIFFERENCE = numpy.array([-1.0, 6, -15, 20, -15, 6, -1])
-# The share of the lost integral of K^2 that sharpening restores, by the kind of centers. All of it
-# would overshoot in the fourth moment. Sharpening rings most at a cell's very center, which is
+# The share of the lost integral of K^2 that sharpening restores, by where the cells are put. All of
+# it would overshoot in the fourth moment. Sharpening rings most at a cell's very center, which is
 # where the close neighbors of an object are.
 RESTORED = {"volume": 0.7, "objects": 0.1}
 PLACES = 4, 9  # log2 of the fewest and the most places at which K is evaluated
-VALUES = 1 << 22  # of K at all those places together
+VALUES = 1 << 22  # the most values of K at all those places together
 
 
 class CellKernel:
-    """The stencils of one cell.
+    """The stencils (convolution kernels on the mesh) that give the density in a cell.
 
     The mesh blurs a cell's edge, so tight groups of objects add too little to the moments: up to
     14% at a radius of 3 cells. The moments therefore use a stencil that is sharpened at the
@@ -55,7 +54,8 @@ class CellKernel:
         held = _total(self.powers[2] ** 2) / _total(self.powers[4])
         #: The factors of the sums of powers 2 to 4, for products of distinct objects.
         self.distinct = newton_factors([0, 0, 0], held)
-        #: The same for literal counts, as [k - 2, j - 1]: the factor of the sum of m^k K^j.
+        #: The factors for literal counts, which keep their shot noise, as [k - 2, j - 1]: the
+        #: factor of the sum of m^k K^j.
         self.literal = numpy.zeros((3, 4))
         if isinstance(filter, TopHat):
             # A top-hat's powers are multiples of itself, so K stands for them best.
@@ -92,17 +92,16 @@ def directions(uniform: Array) -> Array:
 
 
 def power_integral(filter: Filter, k: int) -> float:
-    """The integral of the filter's k-th power."""
+    """The integral of W(x)^k d^3x for a filter W.
+
+    It is W(0)^(k - 1) for a top-hat, and that over k^(3/2) for a Gaussian.
+    """
     return float(filter.profile(0.0)) ** (k - 1) / (1 if isinstance(filter, TopHat) else k**1.5)
 
 
-def _copies(shape: Sequence[int]) -> Array:
-    """How many lags each entry of a stencil stands for."""
-    return reduce(numpy.multiply.outer, (numpy.where(numpy.arange(n), 2.0, 1.0) for n in shape))
-
-
 def _total(stencil: Array) -> float:
-    return float((stencil * _copies(stencil.shape)).sum())
+    """The sum of a stencil over all lags, negative ones included."""
+    return float((stencil * lag_copies(stencil.shape)).sum())
 
 
 def _sharpened(stencil: Array, square: float, share: float) -> Array:
@@ -143,6 +142,6 @@ def _powers(stencil: Array, basis: Basis, reader: Basis) -> dict[int, Array]:
         for total in sums:
             power = power * K
             total += numpy.tensordot(x.T, y.T @ (power @ z), 1)
-    sums /= len(places) * _copies(stencil.shape)
+    sums /= len(places) * lag_copies(stencil.shape)
     sums[0] *= _total(stencil**2) / _total(sums[0])
     return dict(zip(ORDERS, [stencil, *sums], strict=True))

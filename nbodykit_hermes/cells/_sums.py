@@ -18,7 +18,7 @@ from ..windows._base import Array
 from ._fields import CellFields, Cells
 from ._kernel import directions
 
-PIECE = 8192  # centers that a thread takes at once
+PIECE = 8192  # cells that a thread takes at once
 
 
 class CellSums:
@@ -41,7 +41,7 @@ class CellSums:
         return float(self.products[2, 1, 0] / self.products[2, 0, 0])
 
     def blank(self) -> CellSums:
-        """An empty tally with the same bins."""
+        """Empty sums with the same bins."""
         return CellSums(self._edges, self.histogram.ndim)
 
     def plus(self, other: CellSums) -> CellSums:
@@ -52,7 +52,7 @@ class CellSums:
         return both
 
     def terms(self, weights: Array, cells: Sequence[Cells]) -> tuple[Any, ...]:
-        """What some cells add. Threads may call this at once."""
+        """The arguments of `add` for some cells, or pairs of cells. It is safe in threads."""
         first, *others = cells
         bins = tuple(numpy.searchsorted(self._edges, each.density, "right") for each in cells)
         seconds: list[Any] = [(weights * each).T for other in others for each in other[1:]]
@@ -67,7 +67,7 @@ class CellSums:
         self.powers += powers
 
     def total(self, comm: Any) -> None:
-        """Sum over the ranks."""
+        """Replace each of the sums by its total over the ranks. Collective."""
         for each in (self.histogram, self.products, self.counts, self.powers):
             each[...] = summed(comm, each)
 
@@ -120,7 +120,7 @@ def _prime_from(first: int) -> int:
 
 
 def partners(primaries: Primaries, position: Array, separation: float) -> Array:
-    """For each center, a point this far away in a random direction that its position decides."""
+    """For each primary, a point `separation` away, in a random direction set by its position."""
     return position + separation * directions(primaries.uniforms(position, 0, 2))
 
 
@@ -131,7 +131,10 @@ def count(
     separation: float | None,
     show_progress: bool,
 ) -> list[CellSums]:
-    """The sums over cells at the centers; and over pairs, with a partner in a random direction."""
+    """The sums over the cells at the primaries and, with a `separation`, over pairs of cells.
+
+    The second cell of a pair lies in a random direction from the first. Collective.
+    """
     cell_sums = [CellSums(edges, cells) for cells in ([1, 2] if separation else [1])]
 
     def work(piece: Piece) -> list[tuple[Any, ...]]:
@@ -153,12 +156,12 @@ def count(
         return terms
 
     def add(_: Piece, terms: list[tuple[Any, ...]]) -> None:
-        for tally, each in zip(cell_sums, terms, strict=False):
-            tally.add(*each)
+        for sums, each in zip(cell_sums, terms, strict=False):
+            sums.add(*each)
 
     primaries.sweep(work, add, "counting", show_progress)
-    for tally in cell_sums:
-        tally.total(primaries.domain.comm)
+    for sums in cell_sums:
+        sums.total(primaries.domain.comm)
     if separation and primaries.kind == "volume":
         cell_sums[1].symmetrize()
     return cell_sums

@@ -73,7 +73,11 @@ def _mean_response(cell: tuple[float, ...], basis: Basis) -> tuple[Array, Array]
 
 
 def _refine(mask: Array, values: Array) -> Array:
-    """Extend a solution of f(x) = sum_k mask[k] f(2x - k) from the integers to NODES a cell."""
+    """Extend a solution of f(x) = sum_k mask[k] f(2x - k) from the integers to NODES a cell.
+
+    This is the refinement equation of a scaling function, applied once for each halving of the
+    step.
+    """
     per_cell = 1
     while per_cell < NODES:
         finer = numpy.zeros(2 * len(values) - 1)

@@ -1,4 +1,4 @@
-"""The public face of a projected catalog."""
+"""`DaubechiesMesh`, the public class of a catalog that is projected onto scaling functions."""
 
 from __future__ import annotations
 
@@ -175,7 +175,10 @@ class DaubechiesMesh(MeshSource):
 def require_fields(
     comm: Any, Nmesh: Ints, dtype: str, fields: float, own: float = 0, setting: str = ""
 ) -> None:
-    """Refuse so many more fields, and `own` bytes a rank for a `setting`, if they cannot fit."""
+    """Raise a MemoryError unless so many more `fields` of Nmesh cells fit. Collective.
+
+    Each rank also needs `own` bytes, which grow with the `setting` that the error then names.
+    """
     shared = fields * math.prod(Nmesh.tolist()) * numpy.dtype(dtype).itemsize
     if own > shared / comm.size:
         what, cure = f"{setting} with these triangles", "lower it, or measure fewer at a time"

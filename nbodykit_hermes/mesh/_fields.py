@@ -42,7 +42,7 @@ class Fields:
         return sum(others, start=first)
 
     def centered(self, density: Density) -> Field:
-        """The same without the mean, unless the density keeps it."""
+        """The coefficients of a density less its mean, unless the density has `keep_mean`."""
         mean = sum(factor * each.totals.m1 for each, factor in density.terms)
         return self.of(density) if density.keep_mean or not mean else self.of(density) - mean
 

@@ -38,6 +38,7 @@ class FineLattice:
         self.taper = self.taper_at(self.k)
 
     def taper_at(self, k: Array) -> Array:
+        """The taper T(k), which falls smoothly from 1 to 0 at the lattice's Nyquist wavenumber."""
         return erfc((k * self.steps.max() / math.pi - 1) * TAPER / math.sqrt(2)) / 2
 
     def along(self, axis: int, lags: Ints, mirrored: bool) -> tuple[Array, Array]:

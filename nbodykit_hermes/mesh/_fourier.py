@@ -34,7 +34,10 @@ class FourierField:
             self._modes[0, 0, 0] = 0
 
     def convolved(self, stencils: Sequence[Array]) -> Field:
-        """The field, less its mean, convolved with each stencil in turn."""
+        """The field, less its mean, convolved with each stencil in turn.
+
+        This is the convolution of the scaling coefficients in equation 33 of Yue et al. 2024.
+        """
         modes, transfers = self._pencils.empty(), [self._transfer(each, 0) for each in stencils]
 
         def fill(x: slice) -> None:
@@ -119,7 +122,10 @@ def _subtract(values: Field, lags: list[Ints], stencil: Array, Nmesh: Ints) -> N
 
 
 def correlator(around: Field, extent: Ints, threads: int) -> Callable[[Field], Field]:
-    """From a block to the sums of block(x) around(x + extent + l), for |l| <= extent."""
+    """A function that correlates blocks with the field `around` them, by FFT.
+
+    For a block, it returns the sums over x of block(x) around(x + extent + l), for |l| <= extent.
+    """
     shape = [fft.next_fast_len(size, real=True) for size in around.shape]
     modes = fft.rfftn(around, shape, workers=threads)
 

@@ -61,11 +61,11 @@ def with_ghosts(field: Field, domain: Decomposition, margin: Ints) -> Field:
             if incoming.size:
                 place(incoming, places, [inverse for _, inverse in distinct])
 
-    ends = numpy.r_[: margin[2], margin[2] + nz : 2 * margin[2] + nz]
-    images = (ends - margin[2]) % nz + margin[2]
+    ghosts = numpy.r_[: margin[2], margin[2] + nz : 2 * margin[2] + nz]
+    images = (ghosts - margin[2]) % nz + margin[2]
 
     def wrap(i: int) -> None:
-        block[i][:, ends] = block[i][:, images]
+        block[i][:, ghosts] = block[i][:, images]
 
     each_plane(wrap, len(block), domain.threads)
     return block

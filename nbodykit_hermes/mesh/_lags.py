@@ -13,7 +13,10 @@ from ._domain import Field
 
 @dataclass(frozen=True, eq=False)
 class Lags:
-    """c(l) = values[places], at l = signed, along each axis. Other ranks hold the other lags."""
+    """A lattice correlation c(l) at the lags l, in cells, that this rank holds.
+
+    Along each axis, `signed` lists the lags and `places` gives the index of each in `values`.
+    """
 
     values: Field
     places: list[Ints]
@@ -27,12 +30,12 @@ class Lags:
 
     @classmethod
     def mirrored(cls, octant: Array) -> Lags:
-        """From the lags >= 0 of a function that is even along each axis."""
+        """The `Lags` of a function that is even along each axis, from its values at lags >= 0."""
         signed: list[Ints] = [numpy.arange(1 - size, size) for size in octant.shape]
         return cls(octant, [abs(each) for each in signed], signed)
 
     def cube(self) -> Field:
-        """A copy of just these lags."""
+        """A copy of c(l), with one entry for each of the `signed` lags along each axis."""
         return self.values[numpy.ix_(*self.places)]
 
     def folded(self, mirrored: Sequence[bool]) -> tuple[Array, list[Ints]]:

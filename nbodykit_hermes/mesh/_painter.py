@@ -31,12 +31,12 @@ class Painter:
         self._records = numpy.empty((0, 4))
 
     def add(self, position: Array, marked: Array, factor: float) -> None:
-        """Paint objects that may lie anywhere, with the masses factor * mass. Collective."""
+        """Paint objects that may lie anywhere, with the weights factor * marked. Collective."""
         domain, basis = self._domain, self._basis
         if domain.comm.size == 1:
             self._paint(position, marked, factor)
             return
-        # Positions travel in the precision that they have, and a mass that all share stays home.
+        # Positions travel in the precision that they have, and a weight that all share is not sent.
         mine = (
             position.itemsize,
             float(marked[0]) if len(marked) and marked.strides == (0,) else None,

@@ -39,7 +39,10 @@ def _planes_forward(field: Field, modes: Modes, x: slice) -> None:
 
 
 class Pencils:
-    """The rank in row i and column j has all kx, part i of ky, and part j of kz."""
+    """The forward and backward FFT of a distributed real field, and the layout of its modes.
+
+    The ranks form a grid. The one in row i and column j has all kx, part i of ky, and part j of kz.
+    """
 
     def __init__(self, domain: Domain) -> None:
         self._domain, self.dtype = domain, numpy.result_type(domain.dtype, "c8")
@@ -78,7 +81,7 @@ class Pencils:
         return modes
 
     def _alone(self, field: Field, modes: Modes) -> Iterator[int]:
-        """Transform along z and y, and yield now and then how many planes are done."""
+        """Transform along z and y on one rank, and yield now and then how many planes are done."""
         size, threads = field[0].size, self._domain.threads
         step = max(threads, STAGE * threads // size)
         for start in range(0, len(field), step):
@@ -87,7 +90,7 @@ class Pencils:
             yield start + step
 
     def _together(self, field: Field, modes: Modes) -> Iterator[int]:
-        """The same with other ranks."""
+        """Transform along z and y on several ranks, and yield how many planes are done."""
         pending: deque[Callable[[], None]] = deque()
         with self._lines() as (row, column):
             for x in self._rounds() if row else ():
@@ -108,7 +111,7 @@ class Pencils:
                 complete()
 
     def backward(self, modes: Modes) -> Field:
-        """The field, at the cost of the modes."""
+        """The real field of some modes, which are overwritten."""
         domain, nz = self._domain, int(self._domain.Nmesh[2])
         self._along(0, modes, False)
         inverse = {"lastsize": nz, "forward": False, "allow_overwriting_input": True}
@@ -138,7 +141,10 @@ class Pencils:
         return field
 
     def backward_some(self, planes: Modes, cuts: Ints, y: Ints, z: Ints) -> Field:
-        """This rank's run of planes, which are back along x already, at the cells y and z."""
+        """Finish the inverse FFT of `planes`, which are transformed along x already.
+
+        Returns this rank's run of planes, between two of the `cuts`, at the cells `y` and `z` only.
+        """
         domain, runs, nz = self._domain, _slices(cuts), int(self._domain.Nmesh[2])
         with collectively(domain.comm):
             values = numpy.empty(

@@ -19,7 +19,8 @@ from ._painter import Painter
 class Projection(NamedTuple):
     """The coefficients Ncells sum_i (m_i / W)^p phi(x_i / h - l) of a catalog; p is usually 1.
 
-    This is the projection of Yue et al. 2024, in units of the mean density.
+    These are the scaling coefficients of Yue et al. 2024, equation 28, in units of the mean
+    density.
     """
 
     field: Field
@@ -55,7 +56,10 @@ def project(
 
 
 def evaluate(field: Field, position: Array, domain: Domain, basis: Basis) -> Array:
-    """sum_l field_l phi(x / h - l) at this rank's positions, wherever they lie."""
+    """The field sum_l field_l phi(x / h - l) at this rank's positions x, wherever they lie.
+
+    This is equation 27 of Yue et al. 2024, with h the side of a cell. Collective.
+    """
     records = domain.records(position, 0.0, basis.shift)
     layout = domain.layout(records, basis.support) if domain.comm.size > 1 else None
     arrived = layout.exchange(records, pack=False) if layout else records

@@ -1,8 +1,8 @@
 """Between functions of the lattice lag and functions of radius.
 
 A lattice correlation c(l) stands for the continuous C(x) = sum_l c(l) A(x / h - l), with A the
-autocorrelation of phi. The integral of W(x) C(x) is the scalar product that the method asks for.
-Multiplying the FFT's modes by W(|k|) is not: it drops the images of each mode, and rings.
+autocorrelation of phi. The integral of W(x) C(x) is the scalar product in equation 36 of Yue et al.
+2024. Multiplying the FFT's modes by W(|k|) is not: it drops the images of each mode, and rings.
 
 C is evaluated exactly on a finer lattice. A smooth taper T(k) at that lattice's Nyquist wavenumber
 removes its own images, which leaves one function of |k| from which any radial window follows.
@@ -13,6 +13,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy
 from scipy.fft import dst
@@ -53,12 +54,19 @@ class RadialSpectrum:
     constant: Array | float = 0.0
 
     def average(self, window: Window, filters: Iterable[Filter | None] = ()) -> Array:
-        """The function, smoothed by `filters`, integrated over each bin of `window`."""
+        """The function, smoothed by `filters`, integrated over each bin of `window`.
+
+        For a bin with the transform W(k), that is the integral of power(k) W(k) k^2 dk / (2 pi^2),
+        as in equation 9 of Yue et al. 2024.
+        """
         weights = self.k[0] * self.k**2 / (2 * math.pi**2) * joint_fourier(filters, self.k)
         return window.fourier(self.k) @ (weights * self.power) + self.constant * window.fourier(0.0)
 
     def profile(self, filters: Iterable[Filter | None] = ()) -> Profile:
-        """The function itself, smoothed by `filters`."""
+        """The function against radius, smoothed by `filters`.
+
+        f(s) = constant + the integral of power(k) j_0(ks) k^2 dk / (2 pi^2)
+        """
         terms = self.k[0] * self.k / (2 * math.pi**2) * self.power * joint_fourier(filters, self.k)
         count = (len(self.k) + 1) * BINS // 2
         s = math.pi / (count * self.k[0]) * numpy.arange(count)
@@ -84,7 +92,10 @@ def spectrum_of(lags: Lags, fine: FineLattice, threads: int) -> RadialSpectrum:
 
 
 def radial_profile(lags: Lags, fine: FineLattice, domain: Domain, basis: Basis) -> Profile:
-    """The same against radius, with the cusp that shot noise makes at the origin resolved."""
+    """The angular average of C(x) against radius, from the distributed c(l). Collective.
+
+    A finer lattice near the origin resolves the cusp that shot noise makes there.
+    """
     joint = 2 * domain.cell.min()
     finer = FineLattice(domain.cell, basis, joint, 32)
     near, far = (radial_spectrum(lags, each, domain).profile() for each in (finer, fine))
@@ -95,14 +106,16 @@ def radial_profile(lags: Lags, fine: FineLattice, domain: Domain, basis: Basis) 
     )
 
 
+def lag_copies(shape: Iterable[int]) -> Array:
+    """How many lags, 1 to 8, each entry of a stencil stands for, since it holds only lags >= 0."""
+    return reduce(numpy.multiply.outer, (numpy.where(numpy.arange(n), 2.0, 1.0) for n in shape))
+
+
 def stencil_spectrum(stencil: Array, cell: Array, basis: Basis, threads: int = 1) -> RadialSpectrum:
     """The angular average of the kernel sum_l stencil(l) A(x / h - l) / h^3, out to its end."""
     reach = ((numpy.array(stencil.shape) + basis.support) * cell).max()
     fine = FineLattice(cell, basis, reach, 4)
-    folded = stencil / cell.prod()
-    folded[1:] *= 2
-    folded[:, 1:] *= 2
-    folded[:, :, 1:] *= 2
+    folded = stencil / cell.prod() * lag_copies(stencil.shape)
     matrices = [m[:, :size] for m, size in zip(fine.matrices, stencil.shape, strict=True)]
     return _transform(_histogram(folded, matrices, fine, threads), fine)
 
@@ -113,8 +126,7 @@ def stencil_of(filter: Filter, domain: Domain, basis: Basis) -> Array:
     fine = FineLattice(domain.cell, basis, filter.reach, 16 if cells < 3 else 8 if cells < 6 else 4)
     tapered = RadialSpectrum(fine.k, fine.taper).profile([filter])
     stencil = fine.project(tapered.s, tapered.values)
-    copies = (numpy.where(numpy.arange(size) > 0, 2, 1) for size in stencil.shape)
-    return stencil / numpy.einsum("ijk,i,j,k", stencil, *copies)
+    return stencil / (stencil * lag_copies(stencil.shape)).sum()
 
 
 def _histogram(folded: Array, matrices: Iterable[Array], fine: FineLattice, threads: int) -> Array:
