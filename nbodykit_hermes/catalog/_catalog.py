@@ -19,7 +19,7 @@ from ._columns import Columns
 
 CHUNK = 1 << 21  # rows that a rank reads at once
 SAMPLED = 100_000  # the most positions of a catalog that are compared with those of another
-LARGEST = 1e50  # weight or value, and the inverse of the smallest: sums hold the cubes of both
+LARGEST = 1e50  # the limit on a weight or a value, and on its inverse; sums hold their cubes
 COLUMNS = {"position": "Position", "weight": "Weight", "value": "Value", "selection": "Selection"}
 
 
@@ -51,7 +51,7 @@ class _RunningSums:
 
     def __init__(self) -> None:
         self._sums = numpy.zeros(8)
-        self._lightest, self._heaviest = math.inf, -math.inf
+        self._lowest, self._highest = math.inf, -math.inf
 
     def add(self, chunk: Chunk) -> None:
         w, m, copies = chunk.weight, chunk.marked, 1
@@ -61,8 +61,8 @@ class _RunningSums:
         self._sums += copies * numpy.array(
             [len(w), abs(w).sum(), *of_w, *(of_w if m is w else _powers(m))]
         )
-        self._lightest = m.min(initial=self._lightest)
-        self._heaviest = m.max(initial=self._heaviest)
+        self._lowest = m.min(initial=self._lowest)
+        self._highest = m.max(initial=self._highest)
 
     def totals(self, comm: Any) -> Totals:
         N, size, W, w2, w3, m1, m2, m3 = summed(comm, self._sums).tolist()
@@ -73,13 +73,14 @@ class _RunningSums:
                 "the weights sum to zero, so there is no mean density; "
                 "put a quantity of zero mean in the Value column, not in Weight"
             )
-        lightest = comm.allreduce(self._lightest, op=min)
-        heaviest = comm.allreduce(self._heaviest, op=max)
-        common = float(lightest / W) if lightest == heaviest else None
+        lowest = comm.allreduce(self._lowest, op=min)
+        highest = comm.allreduce(self._highest, op=max)
+        common = float(lowest / W) if lowest == highest else None
         return Totals(int(N), W, w2 / W**2, w3 / W**3, m1 / W, m2 / W**2, m3 / W**3, common)
 
 
 def _powers(x: Array) -> list[float]:
+    """The sums of x, x^2 and x^3."""
     square = x * x
     return [x.sum(), square.sum(), (square * x).sum()]
 
@@ -127,7 +128,7 @@ class Catalog:
         self.rounds = -(-max(sizes) // CHUNK)
         self._census: Census | None = None
         self._held: dict[str, Array] | None = None  # a lone chunk, which is read only once
-        self._marks: dict[int, Any] = {}  # of each chunk, as it was first read
+        self._fingerprints: dict[int, Any] = {}  # each chunk's size and extremes, as first read
 
     def chunks(self, single: bool = False) -> Iterator[Chunk]:
         """Yield `rounds` chunks on every rank, empty ones where the rank has run out.
@@ -143,7 +144,7 @@ class Catalog:
 
     @property
     def totals(self) -> Totals:
-        """The sums of the weights. They cost nothing if the `chunks` have been read already."""
+        """The sums of the weights, which cost nothing once the `chunks` have been read."""
         if self._totals is None:
             for _ in () if self._sums else self.chunks(single=True):
                 pass
@@ -185,12 +186,12 @@ class Catalog:
         return not sample(self).isdisjoint(sample(other))
 
     def _read(self) -> Iterator[dict[str, Array]]:
-        """The chunks from the source. The first time, a census is taken on the way."""
+        """Yield the chunks from the source. The first reading also takes the `census`."""
         census, largest = None, dict.fromkeys(("weight", "value"), 0.0)
         for start in range(0, self.rounds * CHUNK, CHUNK):
             data, ranges = self._columns.read(slice(start, start + CHUNK))
-            mark = len(data["position"]), [each.tolist() for each in ranges.values()]
-            if self.comm.allreduce(self._marks.setdefault(start, mark) != mark):
+            seen = len(data["position"]), [each.tolist() for each in ranges.values()]
+            if self.comm.allreduce(self._fingerprints.setdefault(start, seen) != seen):
                 raise ValueError(
                     "the catalog gave other rows when it was read again; leave its file unchanged "
                     "while it is in use, and compute any column that draws random numbers first"
@@ -225,7 +226,7 @@ class Catalog:
 
 
 class Subset(Catalog):
-    """A catalog with its marked weights times `factor`; or one `half` of it, drawn by position."""
+    """A catalog with its marked weights times `factor`, or one random `half` of its objects."""
 
     def __init__(
         self, whole: Catalog, factor: float = 1.0, half: bool | None = None, seed: int = 0

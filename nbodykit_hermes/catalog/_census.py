@@ -1,4 +1,4 @@
-"""What is learned of a catalog while it is read, at next to no cost."""
+"""The count, the bounds and a sample of a catalog's positions, taken while it is read."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ SAMPLE = 1 << 14  # positions that are kept
 
 @dataclass(frozen=True, eq=False)
 class Census:
-    """Of the selected rows."""
+    """The number `N` of a catalog's selected rows, their bounds, and a sample of them."""
 
     N: int
     #: The lowest and the highest corner of the positions.
@@ -28,13 +28,13 @@ class Census:
 
     @classmethod
     def of(cls, position: Array, bounds: Array, weight: Array | None) -> Census:
-        """That of one chunk."""
+        """The census of one chunk of rows, whose positions have the shape (n, 3)."""
         rows = spread(len(position), SAMPLE)
         rows = rows if weight is None else rows[weight[rows] != 0]
         return cls(len(position), bounds, position.take(rows, axis=0))
 
     def joined(self, other: Census) -> Census:
-        """That of both sets of rows."""
+        """The census of these rows together with those of `other`."""
         if not self.N or not other.N:
             return self if self.N else other
         N = self.N + other.N
@@ -42,10 +42,10 @@ class Census:
         return Census(N, hull([self.bounds, other.bounds]), sample)
 
     def over(self, comm: Any) -> Census:
-        """That of all ranks. Collective."""
-        marks = comm.allgather((self.N, self.bounds.tolist(), self.sample[:2].tolist()))
-        N, bounds = sum(each[0] for each in marks), hull([each[1] for each in marks])
-        repeated = comm.size > 1 and N > 0 and all(each == marks[0] for each in marks)
+        """The census of the rows of all ranks. Collective."""
+        summaries = comm.allgather((self.N, self.bounds.tolist(), self.sample[:2].tolist()))
+        N, bounds = sum(each[0] for each in summaries), hull([each[1] for each in summaries])
+        repeated = comm.size > 1 and N > 0 and all(each == summaries[0] for each in summaries)
         return Census(N, bounds, self.sample if N == self.N else self._part_of(N), repeated)
 
     def _part_of(self, N: int) -> Array:
@@ -54,13 +54,16 @@ class Census:
 
 
 def hull(bounds: Sequence[Any]) -> Array:
-    """The corners of the box around these boxes."""
+    """The lowest and the highest corner, as an array (2, 3), of the box around several boxes."""
     corners = numpy.array(bounds)
     return numpy.array([corners[:, 0].min(axis=0), corners[:, 1].max(axis=0)])
 
 
 def spread(rows: int, count: int) -> Any:
-    """At most `count` different rows: one from each run, since a stride could follow a lattice."""
+    """Indices of at most `count` of so many `rows`, spread evenly but not regularly.
+
+    One is drawn from each run of rows, since a fixed stride could keep step with a lattice.
+    """
     if rows <= count or not count:
         return numpy.arange(min(rows, count))
     starts = numpy.arange(count + 1) * rows // count

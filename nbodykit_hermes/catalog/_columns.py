@@ -32,7 +32,9 @@ def require_catalog(source: Any) -> None:
 
 
 class Columns:
-    """Some columns by role, as they are now; columns assigned later do not reach it. Collective.
+    """A catalog's columns by their role, such as "position". All methods are collective.
+
+    Columns that are assigned to the catalog later are not seen.
 
     Arrays in memory are used in place, unless a `snapshot` is asked for.
     """
@@ -49,10 +51,12 @@ class Columns:
                     column = column.copy()
                 if column is not None:
                     self._columns[role] = in_true_order(column)
-        self.roles = set(self._columns)  # less those of ones
+        self.roles = set(self._columns)  # without the columns that are all ones
 
     def read(self, rows: slice) -> tuple[dict[str, Array], dict[str, Array]]:
-        """The selected ones of these rows, and each column's extremes. Columns of ones are absent.
+        """The selected rows of a slice by role, and the lowest and highest value of each column.
+
+        Columns that are all ones are left out.
 
         Positions stay in single precision if they are stored so. All else is in double.
         """
@@ -123,7 +127,7 @@ def extremes(column: Array) -> Array:
 
 
 def _checked(source: Any, role: str, name: Any) -> Any:
-    """A column that can play this role; None stands for ones."""
+    """The column `name`, if its shape and type suit the `role`; None if it is all ones."""
     if not isinstance(name, str):
         raise TypeError(
             f"{role} must be the name of a column, not a {type(name).__name__}; assign the values "

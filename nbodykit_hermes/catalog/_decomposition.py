@@ -51,26 +51,30 @@ class Decomposition:
         return cls(comm, BoxSize, Nmesh, start, stop - start)
 
     def local_index(self, axis: int, index: Ints) -> Ints:
-        """Where the cells `index`, of any period, are in this rank's part; -1 if elsewhere."""
+        """The index in this rank's block of the global cells `index`, wrapped; -1 if outside."""
         local = index % self.Nmesh[axis] - self.start[axis]
         return numpy.where((local >= 0) & (local < self.shape[axis]), local, -1)
 
     def cells(self, support: int) -> Ints:
-        """`local_index` along each axis, for all cells that a record can touch."""
+        """The `local_index` of each cell that an object can touch, as [axis, global index]."""
         index = numpy.arange(self.Nmesh.max() + support)
         return numpy.array([self.local_index(axis, index) for axis in range(3)])
 
     def records(self, position: Array, marked: Array | float, shift: float) -> Array:
-        """Rows of (position in cells + shift, wrapped into the box; mass)."""
+        """The records of some objects: rows (x, y, z, marked weight), with x, y, z in cells.
+
+        The positions are moved by `shift` cells and wrapped into the box.
+        """
         records = numpy.empty((len(position), 4))
         _project.wrap(position, self.Nmesh / self.BoxSize, shift, self.Nmesh, records)
         records[:, 3] = marked
         return records
 
     def layout(self, rows: Array, support: int, shift: float | None = None) -> Any:
-        """The pmesh Layout that takes each row to all ranks whose cells it touches.
+        """The pmesh Layout that sends each row to the ranks that own its next `support` cells.
 
-        The rows are records; or, with the `shift` of their records, they start with positions.
+        Without a `shift`, the rows are `records`. With one, they start with plain positions, which
+        are moved by so many cells.
         """
         scale = numpy.ones(3) if shift is None else self.Nmesh / self.BoxSize
         owners = (self._owners(axis, support) for axis in (0, 1))

@@ -54,7 +54,7 @@ class LocalObjects:
         return cls(rows, domain, catalog.census.N)
 
     def cell_list(self, reach: float) -> tuple[CellList, Ints]:
-        """The list that finds neighbors within `reach`, and the order of the rows in it."""
+        """The cell list that finds neighbors within `reach`, and the order of the rows in it."""
         if reach not in self._lists:
             box, density = self.domain.BoxSize, self.N / self.domain.volume
             with collectively(self.domain.comm):

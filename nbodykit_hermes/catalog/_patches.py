@@ -80,7 +80,7 @@ class Patches:
 
 
 def patches_of(sample: Array) -> Patches | None:
-    """Those on the sky, or else those in space; None if the sample is all of one piece."""
+    """The patches on the sky, or else in space; None if the sample is all of one piece."""
     for on_sky in (True, False):
         if len((patches := Patches(sample, on_sky)).members) > 1:
             return patches

@@ -14,9 +14,10 @@ from ._catalog import Catalog
 from ._census import spread
 from ._patches import Patches, patches_of, ratios
 
-# In sides of the box. Taking Mpc for Mpc/h, or the reverse, gives about 0.7 or 1.45.
+# Limits on the span of the positions, in sides of the box. Taking Mpc for Mpc/h, or the reverse,
+# gives about 0.7 or 1.45.
 NARROW, WIDE, WIDE_ALONG_ONE = 0.8, 1.3, 1.9
-CHANCE = 1e-6  # that random points look too narrow
+CHANCE = 1e-6  # the accepted chance that uniform points are taken for too narrow
 PROBES = 2000  # positions whose distances to the randoms are measured
 FAR = 1.5  # times the distance within which 99% of the randoms have a neighbor
 UNCOVERED = 0.02  # of the objects may be that far from the randoms
@@ -28,7 +29,7 @@ _patches: WeakKeyDictionary[Catalog, tuple[Patches, Array] | None] = WeakKeyDict
 
 
 def check_box(name: str, catalog: Catalog, box: Array, filled: bool = True) -> None:
-    """Warn of positions that span several boxes, or that leave much of one `filled` empty."""
+    """Warn of positions that span several boxes or, if it should be `filled`, too little of one."""
     census = catalog.census
     spans = numpy.ptp(census.bounds, axis=0) / box
     found = (
@@ -67,7 +68,7 @@ def check_periodic(
 
 
 def _joins_faces(sample: Array, bounds: Array, box: Array, axis: int) -> bool:
-    """Whether points span the box along an axis, with half their cross-section at both ends."""
+    """Whether points span the box along an axis, with half their cross-section on both faces."""
     extent = numpy.ptp(bounds, axis=0)
     if _narrow(extent[axis] / box[axis], len(sample), 1 - RIM):
         return False
@@ -75,8 +76,8 @@ def _joins_faces(sample: Array, bounds: Array, box: Array, axis: int) -> bool:
     rim = max(RIM, 20 / len(sample))
     cells = min(int(math.sqrt(rim * len(sample) / 5)), 8)  # which five points or more would fill
     low, high = (
-        numpy.histogramdd(numpy.delete(scaled[end], axis, 1), cells, [(0, 1)] * 2)[0] > 0
-        for end in (scaled[:, axis] <= rim, scaled[:, axis] >= 1 - rim)
+        numpy.histogramdd(numpy.delete(scaled[face], axis, 1), cells, [(0, 1)] * 2)[0] > 0
+        for face in (scaled[:, axis] <= rim, scaled[:, axis] >= 1 - rim)
     )
     return bool((low & high).mean() >= 0.5)
 

@@ -29,7 +29,10 @@ class RegionSums(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Regions:
-    """`boxes[region, low or high, axis]`, in cells. They may run past the end of the mesh."""
+    """The jackknife regions, each a box of cells.
+
+    `boxes` has the shape [region, low or high corner, axis], and may run past the edge of the mesh.
+    """
 
     domain: Decomposition
     boxes: Ints
@@ -114,7 +117,10 @@ class Regions:
         return self.sums(tracer.randoms).weight if tracer.randoms else self.volumes
 
     def labels(self, position: Array) -> Ints:
-        """The region of each position: that of the nearest grid point, or the nearest region."""
+        """The jackknife label of each position: the region of its nearest grid point.
+
+        A position outside all regions gets the nearest one.
+        """
         grid, parts = self._lookup
         cells = numpy.rint(position / self.domain.cell).astype("i8")
         return grid[tuple(part.take(cells[:, a], mode="wrap") for a, part in enumerate(parts))]

@@ -53,18 +53,22 @@ class Tracer:
 
     @property
     def excess(self) -> Density:
-        """D - R."""
+        """The density D - R, which is the density contrast delta in a periodic box."""
         return Density(tuple((each, factor) for each, factor in self.terms if each))
 
     @property
     def expected(self) -> Density:
-        """R, for a tracer that has randoms."""
+        """The density R of the randoms, for a tracer that has them."""
         assert self.randoms is not None
         return Density(((self.randoms, 1.0),), keep_mean=True)
 
 
 def shot_noise(a: Tracer, b: Tracer) -> float:
-    """The shot noise in the cross-spectrum of two fields D - R, over the volume of the box."""
+    """The shot noise in the cross-spectrum of two fields D - R, over the volume of the box.
+
+    It is the sum of (m / W)^2 over the objects and randoms that both share, times their factors in
+    D - R: 1 / N for one catalog of equal weights.
+    """
     return sum(factor * each.totals.m2 for each, factor in in_common(a.excess, b.excess))
 
 
