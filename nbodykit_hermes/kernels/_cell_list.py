@@ -18,7 +18,7 @@ class CellList(NamedTuple):
     Only occupied columns have an index, so a rank pays for its own part of the box alone.
     """
 
-    rows: Floats  # [x, y, z or mass, object]
+    rows: Floats  # [x, y, z or weight, object]
     slots: Ints  # [column along x, along y]: its row in `starts`, or -1
     starts: Ints  # [slot, bin along z]: its first object, and last the end of the column
     box: Floats
@@ -26,7 +26,10 @@ class CellList(NamedTuple):
 
 
 def cell_list_of(rows: Floats, box: Floats, reach: float, density: float) -> tuple[CellList, Ints]:
-    """The listing of rows (x, y, z, mass) within the box, and the order that it gives them."""
+    """The cell list of rows (x, y, z, weight) in a periodic box, and the rows' order in it.
+
+    It finds neighbors within `reach`. `density` is the mean number of rows in a unit volume.
+    """
     # Narrow columns waste fewer distances, but each has a fixed cost of about ten of them.
     side = reach / numpy.clip(numpy.cbrt(density * reach**3 / 10), 1.5, 12)
     nx, ny = (box[:2] / side).clip(1, MOST_COLUMNS).astype(int).tolist()

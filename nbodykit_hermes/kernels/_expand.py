@@ -1,4 +1,4 @@
-"""The harmonic expansion of each center's neighbors, on each of several *shells*.
+"""The harmonic expansion of each primary's neighbors, on each of several *shells*.
 
     a_lm = sum over neighbors j of m_j U_l(d_j) Y_lm(direction_j)
 
@@ -26,12 +26,13 @@ SHARP, BALL, TABLE = range(3)
 class Shells(NamedTuple):
     """The functions U_l(d), each of which vanishes unless inner < d <= outer.
 
-    A SHARP one is 1. That of a BALL, of radius R at distance r, is `height` times half the integral
-    of P_l over the cosines that lie in the ball. A TABLE is polynomials on equal intervals.
+    For a SHARP bin, U_l is 1. For a BALL of radius R at the distance r, it is `height` times half
+    the integral of P_l over the cosines that lie in the ball. A TABLE is polynomials on equal
+    intervals.
     """
 
     kinds: Ints
-    inner: Floats  # r - R for a ball, and so negative if that holds the center
+    inner: Floats  # r - R for a ball, and so negative if that holds the primary
     outer: Floats
     height: Floats
     tables: Floats  # [shell, interval, power of t from the highest, l], for t from -1 to 1
@@ -47,16 +48,16 @@ def expand(
     out: Floats,
     repeated: Floats,
 ) -> None:
-    """Fill out[shell, center, lm], leaving out each center's `own` object.
+    """Fill out[shell, primary, lm], leaving out each primary's `own` object.
 
-    For each of these `pairs` (s, t) of shells, repeated[center, pair, l] gets the part of the sum
+    For each of these `pairs` (s, t) of shells, repeated[primary, pair, l] gets the part of the sum
     over m of a_lm(s) a_lm(t) that has one neighbor in both.
     """
     degrees = repeated.shape[2]
     steps, norms, columns = recurrence(degrees - 1)
     runs, images = room_for_runs(cell_list)
     found, near = numpy.empty((5, 0)), numpy.empty((5, 0))
-    ends = numpy.empty(BINS + 3, numpy.int64)
+    starts = numpy.empty(BINS + 3, numpy.int64)
     U, other = numpy.empty((degrees + 1, LANES)), numpy.empty((degrees + 1, LANES))
     sums, flat = numpy.zeros(2 * LANES * len(steps)), U.ravel()
     twice = numpy.zeros((len(pairs), degrees, LANES))
@@ -73,11 +74,11 @@ def expand(
         count = _collect(cell_list, runs[:count], images, own[c], innermost, found)
         bins = min(count // 2 + 8, BINS)
         per_length = bins / cell_list.reach
-        _sort(found, count, per_length, ends[: bins + 3], near)
+        _sort(found, count, per_length, starts[: bins + 3], near)
 
         for s in range(len(shells.kinds)):
-            start = ends[int(max(shells.inner[s], 0) * per_length)]
-            stop = ends[min(int(shells.outer[s] * per_length), bins) + 1]
+            start = starts[int(max(shells.inner[s], 0) * per_length)]
+            stop = starts[min(int(shells.outer[s] * per_length), bins) + 1]
             count = 0
             for pair in range(len(pairs)):
                 mine[count] = pair
@@ -116,7 +117,7 @@ def expand(
 def _collect(
     cell_list: CellList, runs: Ints, images: Floats, own: int, inner: float, found: Floats
 ) -> numpy.int64:
-    """Fill `found` with (dx, dy, dz, mass, d^2) of the neighbors, and return their number."""
+    """Fill `found` with (dx, dy, dz, weight, d^2) of the neighbors, and return their number."""
     rows, count = cell_list.rows, numpy.uint64(0)
     low, high = inner * abs(inner) * (1 - 1e-9) - 1e-300, cell_list.reach**2 * (1 + 1e-9)
     for run in range(len(runs)):
@@ -132,8 +133,8 @@ def _collect(
 
 
 @kernel
-def _sort(found: Floats, count: Any, per_length: float, ends: Ints, near: Floats) -> None:
-    """Fill `near` with (direction, mass, d), by bin of d; bin n then starts at ends[n]."""
+def _sort(found: Floats, count: Any, per_length: float, starts: Ints, near: Floats) -> None:
+    """Fill `near` with (direction, weight, d), by bin of d; bin n then starts at starts[n]."""
     keys = numpy.empty(count, numpy.uint32)
     for j in range(count):  # apart from the scattering, so that it vectorizes
         d = math.sqrt(found[4, j])
@@ -141,14 +142,14 @@ def _sort(found: Floats, count: Any, per_length: float, ends: Ints, near: Floats
         found[0, j], found[1, j] = found[0, j] * inverse, found[1, j] * inverse
         found[2, j], found[4, j] = found[2, j] * inverse, d
         keys[j] = numpy.int32(d * per_length) + 1
-    ends[:] = 0
+    starts[:] = 0
     for j in range(count):
-        ends[keys[j] + numpy.uint32(1)] += 1
-    for n in range(1, len(ends)):
-        ends[n] += ends[n - 1]
+        starts[keys[j] + numpy.uint32(1)] += 1
+    for n in range(1, len(starts)):
+        starts[n] += starts[n - 1]
     for j in range(count):
-        at = numpy.uint64(ends[keys[j]])
-        ends[keys[j]] += 1
+        at = numpy.uint64(starts[keys[j]])
+        starts[keys[j]] += 1
         for row in range(5):
             near[row, at] = found[row, j]
     for row in range(5):
@@ -157,7 +158,7 @@ def _sort(found: Floats, count: Any, per_length: float, ends: Ints, near: Floats
 
 @inlined
 def _sharp(inner: float, outer: float, near: Floats, at: int, U: Floats) -> None:
-    """`_radial` for a sharp shell."""
+    """Fill U[l] with the weight of each neighbor from `at` on, or 0 if it is outside the bin."""
     weight = load(near, (3, at)) * between(inner, load(near, (4, at)), outer)
     for n in range(len(U) - 1):
         store(U, (n, 0), weight)
@@ -165,7 +166,7 @@ def _sharp(inner: float, outer: float, near: Floats, at: int, U: Floats) -> None
 
 @kernel
 def _radial(shells: Shells, s: int, near: Floats, at: int, U: Floats) -> None:
-    """U[l] = mass U_l(d), for the neighbors from `at` on. The last row is scratch."""
+    """U[l] = weight U_l(d), for the neighbors from `at` on. The last row is scratch."""
     inner, outer, degrees = shells.inner[s], shells.outer[s], len(U) - 1
     if shells.kinds[s] == SHARP:
         _sharp(inner, outer, near, at, U)

@@ -41,13 +41,13 @@ def recurrence(lmax: int) -> tuple[Floats, Floats, Ints]:
 
 @inlined
 def next_degree(z: Any, now: Any, before: Any, step: Any) -> tuple[Any, Any]:
-    """From p_l and p_(l-1) to p_(l+1) and p_l, for numbers or for vectors."""
+    """One step of the recurrence in l: (p_(l+1), p_l) from p_l and p_(l-1), with c = `step`."""
     return z * now - step * before, now
 
 
 @inlined
 def next_order(x: Any, y: Any, cosine: Any, sine: Any) -> tuple[Any, Any]:
-    """From the two parts of (x + iy)^m to those of (x + iy)^(m + 1)."""
+    """The real and imaginary parts of (x + iy)^(m + 1), from those of (x + iy)^m."""
     return cosine * x - sine * y, cosine * y + sine * x
 
 
@@ -105,7 +105,10 @@ def times_harmonic(
 
 @kernel
 def rotations(quaternions: Floats) -> Floats:
-    """The matrix of each (x, y, z, w), of any length. scipy's would hold the GIL for too long."""
+    """The rotation matrices (n, 3, 3) of quaternions (x, y, z, w), which need no unit length.
+
+    scipy's ``Rotation`` does the same, but would hold the GIL for too long.
+    """
     out = numpy.empty((len(quaternions), 3, 3))
     for n in range(len(quaternions)):
         q = quaternions[n]
@@ -127,9 +130,10 @@ def first_column(ell: int, lmax: int) -> int:
 
 @kernel
 def contract(a: Floats, pairs: Ints, weights: Floats, labels: Ints, poles: Floats) -> None:
-    """poles[homes[c], pair, l] += the sum over m of weights[c] a[s, c, lm] a[t, c, lm].
+    """poles[labels[c], pair, l] += the sum over m of weights[c] a[s, c, lm] a[t, c, lm].
 
-    (s, t) is a row of `pairs`. Centers with one home should follow each other, for speed.
+    (s, t) is a row of `pairs`. c counts primaries, and those with the same jackknife label should
+    follow each other, for speed.
     """
     lmax, total = poles.shape[2] - 1, numpy.zeros((len(pairs), a.shape[2]))
     for c in range(len(weights)):

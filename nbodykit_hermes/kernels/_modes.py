@@ -7,7 +7,7 @@ from ._compile import Floats, kernel
 
 @kernel
 def cross_power(a: Floats, b: Floats, start: int, scale: float, out: Floats) -> None:
-    """out[j] = scale Re(conj(a) b)[:, start + j], for modes viewed as pairs of real numbers.
+    """Fill out[j] with scale Re(conj(a) b)[:, start + j], for modes viewed as real pairs.
 
     numpy would take five passes over the planes.
     """

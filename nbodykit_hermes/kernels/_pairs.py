@@ -14,11 +14,11 @@ from ._compile import Floats, Ints, kernel
 def list_pairs(
     cell_list: CellList, primaries: Floats, start: int, first: Ints, second: Ints
 ) -> tuple[int, int]:
-    """List the neighbors of centers[start:], as indices into `primaries` and into `cell_list`.
+    """List the neighbors of primaries[start:], as indices into `primaries` and into `cell_list`.
 
     Only the nearest periodic image of a neighbor counts. `first` and `second` are filled for as
-    many centers as are sure to fit, so they must be longer than the listing. Returns the next
-    center, and the number of pairs.
+    many primaries as are sure to fit, so they must be longer than the cell list. Returns the next
+    primary, and the number of pairs.
     """
     rows, half, count = cell_list.rows, cell_list.box / 2, 0
     runs, images = room_for_runs(cell_list)
@@ -104,12 +104,13 @@ def count_pairs(
     fine: Floats,
     coarse: Floats,
 ) -> None:
-    """Spread m m' / d linearly over nodes in d, the last but one of which is at the reach.
+    """Add the pairs' weights w w' / d to a histogram in distance d, by linear interpolation.
 
-    d is in steps of those nodes. Node 0 takes plain m m', so that pairs at d = 0 are no exception.
-    `primaries` has rows (x, y, z, mass). With `upward`, only half the pairs are counted: those that
-    point up, and half of each level one. `coarse[0, region]` is the same on fewer nodes for the
-    centers in a region, and `coarse[1, region]` for their neighbors; it may have no regions.
+    d is in steps of the nodes of `fine`, of which the last but one is at the cell list's reach.
+    Node 0 takes plain w w', so that pairs at d = 0 are no exception. `primaries` has rows (x, y, z,
+    weight). With `upward`, only half the pairs are counted: those that point up, and half of each
+    level one. `coarse[0, region]` is the same on fewer nodes for the primaries in a region, and
+    `coarse[1, region]` for their neighbors; it may have no regions.
     """
     rows, last = cell_list.rows, len(fine) - 2
     per_length, ratio = last / cell_list.reach, (coarse.shape[2] - 2) / last

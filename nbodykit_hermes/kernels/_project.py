@@ -1,6 +1,6 @@
-"""Between points and scaling coefficients.
+"""Painting points onto scaling coefficients, and reading the field back at points.
 
-A *record* is a row (u_x, u_y, u_z, mass), with each u in cells and within [0, Nmesh). Along each
+A *record* is a row (u_x, u_y, u_z, weight), with each u in cells and within [0, Nmesh). Along each
 axis it touches the cells floor(u) + j, for j below the support S, with the weights in the row of
 `table` at the fraction of u. `cells[axis, l]` turns a global index l < Nmesh + S into a local one,
 or into -1 for a cell that belongs to someone else.
@@ -48,7 +48,9 @@ def bucket(
     starts: Ints,
     records: Floats,
 ) -> None:
-    """As `wrap`, with mass * scale[3] too, but in order of tiles of 2^tile by 2^tile cells.
+    """Fill `records` as `wrap` does, sorted into tiles of 2^tile by 2^tile cells.
+
+    The fourth column gets weight * scale[3].
 
     Tile (i, j) then ends at the row starts[i, j], which must be zero at first.
     """
@@ -84,7 +86,7 @@ def _weights(table: Floats, u: float, support: Support) -> Any:
 
 @kernel
 def _lagged(w: Any, support: Support) -> Any:
-    """a(l) = sum_j w_j w_(j+l)."""
+    """The autocorrelation a(l) = sum_j w_j w_(j+l) of a point's weights along one axis."""
     first, rest = pop(w)
     a = first * w
     for _ in range(1, len(support)):
@@ -173,9 +175,9 @@ def paint(
     support: Support,
     own: Floats,
 ) -> None:
-    """Add mass^power w_x w_y w_z to the cells of the records in runs[tile, part] = (start, stop).
+    """Add weight^power w_x w_y w_z to the cells of the records in runs[tile, part] = (start, stop).
 
-    `own` gets the sums of mass^(power + 1) a_x(i) a_y(j) a_z(k) over the records whose first cell
+    `own` gets the sums of weight^(power + 1) a_x(i) a_y(j) a_z(k) over the records whose first cell
     is local: what each adds to the lattice correlation by itself. Its rows, like those of `table`,
     are padded to whole vectors. The taps along z are one vector, except where they wrap.
 

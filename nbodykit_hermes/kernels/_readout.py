@@ -46,13 +46,15 @@ def read_points(block: Floats, table: Floats, points: Ints, support: Support) ->
 
 @kernel
 def read_sphere(
-    block: Floats, table: Floats, centers: Ints, offsets: Ints, support: Support
+    block: Floats, table: Floats, primaries: Ints, offsets: Ints, support: Support
 ) -> Floats:
-    """f(c + o) + f(c - o) and f(c + o) - f(c - o), as an array [parity, center c, offset o].
+    """Read a field f at opposite points c + o and c - o, for each primary c and offset o.
 
-    Harmonics of even degree see only the first, and odd ones the second, which halves the matrix
-    products that follow. What depends on the offset alone is worked out once: a center then only
-    carries fractions over into whole cells, and slides along a table of two periods.
+    Returns their sums and their differences, as an array [parity, c, o].
+
+    Harmonics of even degree see only the sums, and odd ones the differences, which halves the
+    matrix products that follow. What depends on the offset alone is worked out once: a primary then
+    only carries fractions over into whole cells, and slides along a table of two periods.
     """
     count, row = -(-len(offsets) // PAIRS) * PAIRS, table.strides[0]
     whole, corners = numpy.zeros(2 * count, numpy.int64), numpy.empty(2 * count, numpy.int64)
@@ -69,10 +71,10 @@ def read_sphere(
         for tap in range(table.shape[1]):
             twice[n, tap] = table[n & FRACTION, tap]
 
-    out = numpy.empty((2, len(centers), count), block.dtype)
+    out = numpy.empty((2, len(primaries), count), block.dtype)
     along_x, along_y, along_z = block.strides
-    for c in range(len(centers)):
-        x, y, z = centers[c, 0], centers[c, 1], centers[c, 2]
+    for c in range(len(primaries)):
+        x, y, z = primaries[c, 0], primaries[c, 1], primaries[c, 2]
         corner, x, y, z = _corner(block, x, y, z), x & FRACTION, y & FRACTION, z & FRACTION
         for n in range(2 * count):
             corners[n] = (
@@ -93,28 +95,30 @@ def read_triangles(
     second: Floats,
     third: Floats,
     table: Floats,
-    centers: Ints,
+    primaries: Ints,
     weights: Floats,
     to_second: Ints,
     to_third: Ints,
     support: Support,
 ) -> Floats:
-    """out[n, t] = sum over centers c of weight second(c + to_second[n]) third(c + to_third[n, t]).
+    """Sum the product of two fields over the primaries c, for each rotation of a triangle.
 
-    n counts rotations and t angles. The centers are the inner loop, so they should be neighbors.
+        out[n, t] = sum over c of weights[c] second(c + to_second[n]) third(c + to_third[n, t])
+
+    n counts rotations and t angles. The primaries are the inner loop, so they should be neighbors.
     """
     out = numpy.empty((to_third.shape[0], to_third.shape[1]))
-    near = numpy.empty(len(centers))
+    near = numpy.empty(len(primaries))
     for n in range(len(to_second)):
         dx, dy, dz = to_second[n, 0], to_second[n, 1], to_second[n, 2]
-        for c in range(len(centers)):
-            x, y, z = centers[c, 0] + dx, centers[c, 1] + dy, centers[c, 2] + dz
+        for c in range(len(primaries)):
+            x, y, z = primaries[c, 0] + dx, primaries[c, 1] + dy, primaries[c, 2] + dz
             near[c] = weights[c] * _read(second, table, x, y, z, support)
         for t in range(to_third.shape[1]):
             dx, dy, dz = to_third[n, t, 0], to_third[n, t, 1], to_third[n, t, 2]
             total = 0.0
-            for c in range(len(centers)):
-                x, y, z = centers[c, 0] + dx, centers[c, 1] + dy, centers[c, 2] + dz
+            for c in range(len(primaries)):
+                x, y, z = primaries[c, 0] + dx, primaries[c, 1] + dy, primaries[c, 2] + dz
                 total += near[c] * _read(third, table, x, y, z, support)
             out[n, t] = total
     return out

@@ -85,7 +85,7 @@ def _store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 def _load_taps(typing: Any, array: Any, index: Any, support: Any) -> Any:
-    """The same for a vector of taps."""
+    """The vector of `padded` taps that starts at array[index]. No bounds are checked."""
     vector = Vector(array.dtype, padded(len(support)))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
