@@ -69,7 +69,7 @@ def rule_for(
 
 
 class MeshHarmonics:
-    """The `HarmonicEngine` that reads the mesh.
+    """The `HarmonicEngine` that reads filtered fields from the mesh, on spheres.
 
     Each of the `shells` is the name of a field in the `reader`, and a side of the triangle.
     `density` scales the number of points on each sphere.

@@ -27,8 +27,8 @@ from ..windows._base import Array, Ints
 from ..windows._filters import Filter
 
 PER_TILE = 512  # primaries that share a rotation: enough to pay for computing its harmonics
-TILES = 6**3, 16**3  # the fewest, which still measure the sampling error well, and the most
-MOST_KEPT = 1 << 23  # numbers for all tiles together
+TILES = 6**3, 16**3  # the fewest tiles that measure the sampling error well, and the most
+MOST_KEPT = 1 << 23  # the most numbers that are stored for all tiles together
 PIECE = 1024  # the most primaries that a thread takes at once
 FEWEST_ON_LATTICE = 64**3
 
@@ -55,11 +55,11 @@ class Batch(NamedTuple):
 
     @classmethod
     def of_points(cls, position: Array, weights: Array, labels: Ints, *origin: int) -> Batch:
-        """Primaries that are no objects. `origin` is their tile and their draw."""
+        """A batch of primaries that are not objects. `origin` is their tile and their draw."""
         return cls(position, weights, labels, numpy.full(len(weights), -1), None, *origin)
 
     def some(self, which: Any) -> Batch:
-        """Those that an index picks."""
+        """The batch of the primaries that the index `which` picks."""
         arrays = self.position[which], self.weights[which], self.labels[which], self.rows[which]
         return Batch(*arrays, self.catalog, self.tile, self.draw)
 
@@ -124,11 +124,11 @@ class Primaries(ABC):
 
     @abstractmethod
     def _batches(self) -> Iterator[list[Piece]]:
-        """This rank's pieces, in as many batches as every other rank has."""
+        """Yield lists of this rank's pieces; every rank yields equally many lists."""
 
     @abstractmethod
     def place(self, piece: Piece, draw: int) -> Batch:
-        """The points of a piece."""
+        """The positions and weights of the primaries of a piece, in one draw."""
 
     def sweep(
         self,
@@ -169,7 +169,7 @@ class Primaries(ABC):
 
 
 class ObjectPrimaries(Primaries):
-    """The objects of some catalogs.
+    """Primaries at the objects of some catalogs.
 
     With a filter, each gives two points, moved in opposite directions by a vector drawn from the
     filter. On average that is the filtered field.
@@ -227,7 +227,10 @@ class ObjectPrimaries(Primaries):
 
 
 class LatticePrimaries(Primaries):
-    """A lattice of about this spacing, shifted at random in each tile. The weights sum to 1."""
+    """Primaries on a lattice of about this `spacing`, with weights that sum to 1.
+
+    The lattice is shifted at random in each tile.
+    """
 
     kind = "volume"
 
@@ -276,7 +279,10 @@ class LatticePrimaries(Primaries):
 
 
 def uniforms_at(position: Array, box: Array, seed: int, draw: int, purpose: int) -> Array:
-    """Three random numbers in (0, 1) for each position, which differ with each other argument."""
+    """Three random numbers in (0, 1) for each position, as an array (n, 3).
+
+    They are a hash of the position, the `seed`, the `draw` and the `purpose`.
+    """
     return _hashed((position * (2**32 / box)).astype("i8"), seed, draw, purpose)
 
 

@@ -20,7 +20,7 @@ from ..kernels._harmonics import contract
 from ..windows._base import Array, Ints
 from ._primaries import Batch
 
-COEFFICIENTS = 1 << 24  # that a thread holds at once, if that leaves it FEWEST primaries
+COEFFICIENTS = 1 << 24  # the a_lm that a thread holds at once, if that leaves it FEWEST primaries
 TERMS = 1 << 29  # harmonics of neighbors that a thread adds up between looks at Ctrl-C
 FEWEST = 16
 
@@ -49,10 +49,13 @@ class HarmonicEngine(Protocol):
 
 
 class Products:
-    """Each of some shells times each of some others. Any hashable value can stand for a shell."""
+    """The pairs of shells to multiply: each of `seconds` with each of `thirds`.
+
+    Any hashable value can stand for a shell.
+    """
 
     def __init__(self, seconds: Sequence[Any], thirds: Sequence[Any], key: Any = None) -> None:
-        #: Those that differ, in the order of any `key`.
+        #: The distinct shells, in the order of any `key`.
         self.shells = list(dict.fromkeys([*seconds, *thirds]))
         if key:
             self.shells.sort(key=key)
@@ -64,7 +67,7 @@ class Products:
 
 
 def in_portions(batch: Batch, engine: HarmonicEngine) -> Iterator[Batch]:
-    """As many of the primaries at a time as there is room, and time, to expand."""
+    """Split a batch into parts whose harmonics fit in memory and take little time."""
     most = min(COEFFICIENTS / len(engine.shells), TERMS / (engine.neighbors + 1))
     size = max(FEWEST, int(most) // (engine.lmax + 1) ** 2)
     for start in range(0, len(batch.weights), size):
@@ -73,7 +76,11 @@ def in_portions(batch: Batch, engine: HarmonicEngine) -> Iterator[Batch]:
 
 
 def triplet_poles(engine: HarmonicEngine, products: Products, batch: Batch) -> Array:
-    """M_l around a batch, as [jackknife label, second shell, third shell, l]."""
+    """The multipoles M_l of the triplets around a batch of primaries.
+
+    M_l is the weighted sum over primaries and over m of a_lm(s) a_lm(t), less its spurious part.
+    The shape is [jackknife label, second shell s, third shell t, l].
+    """
     poles = numpy.zeros((batch.labels[-1] + 1, len(products.pairs), engine.lmax + 1))
     for some in in_portions(batch, engine):
         a, spurious = engine.expand(some, products.pairs)

@@ -13,11 +13,14 @@ from ..windows._base import Array, Ints
 from ._primaries import Batch, Piece, Primaries
 
 PRIMARIES_REPEATED = 30_000  # about so many, or a twelfth of all, are repeated to measure the error
-MOST_REPEATS = 8  # of one tile
+MOST_REPEATS = 8  # the most times that one tile is repeated, on average
 
 
 class Sampled(NamedTuple):
-    """A sum, and how it would differ. Each array has one axis before those of the sum."""
+    """A sum over primaries, with its jackknife samples and its scatter over seeds.
+
+    Each array has one axis before those of the sum.
+    """
 
     #: The whole sum, and then the sum without each of the jackknife's regions.
     samples: Array
@@ -30,7 +33,7 @@ class Sampled(NamedTuple):
 
     @classmethod
     def of(cls, parts: Array, deviations: Array, running: Array | None = None) -> Sampled:
-        """From the part of each region. One part is the whole."""
+        """Make one from the `parts` of the sum by region; a single part is the whole."""
         whole = parts.sum(axis=0, keepdims=True)
         samples = numpy.concatenate([whole, whole - parts]) if len(parts) > 1 else whole
         return cls(samples, deviations, running)

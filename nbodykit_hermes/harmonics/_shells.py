@@ -23,7 +23,13 @@ def sharp_shells(bounds: Sequence[tuple[float, float]]) -> Shells:
 
 
 def filtered_shells(sides: Sequence[Side], lmax: int, scale: float) -> Shells:
-    """U_l(d) = scale / 2 times the integral of W(|d - r|) P_l(mu) over mu."""
+    """The radial weights of spheres of radius r that are smoothed by a filter W.
+
+        U_l(d) = scale / 2 times the integral over mu of W(sqrt(d^2 + r^2 - 2 d r mu)) P_l(mu)
+
+    For a Gaussian of width R, that is scale W(d - r) exp(-x) i_l(x), with x = r d / R^2 and i_l the
+    modified spherical Bessel function.
+    """
     r = numpy.array([side.r for side in sides])
     reach = numpy.array([side.filter.reach for side in sides])
     height = scale * numpy.array([side.filter.profile(0.0) for side in sides])
@@ -31,8 +37,8 @@ def filtered_shells(sides: Sequence[Side], lmax: int, scale: float) -> Shells:
     tables = numpy.zeros((len(sides), INTERVALS, DEGREE + 1, lmax + 1))
     t = numpy.cos((numpy.arange(DEGREE + 1) + 0.5) * math.pi / (DEGREE + 1))
     for n in numpy.flatnonzero(kinds == TABLE).tolist():
-        ends = numpy.linspace(max(r[n] - reach[n], 0), r[n] + reach[n], INTERVALS + 1)
-        d = (ends[:-1, None] + (ends[1] - ends[0]) * (t + 1) / 2)[..., None]
+        edges = numpy.linspace(max(r[n] - reach[n], 0), r[n] + reach[n], INTERVALS + 1)
+        d = (edges[:-1, None] + (edges[1] - edges[0]) * (t + 1) / 2)[..., None]
         x = r[n] * d / sides[n].filter.r ** 2
         bessel = ive(numpy.arange(lmax + 1) + 0.5, x) * numpy.sqrt(math.pi / (2 * x))
         U = scale * sides[n].filter.profile(d - r[n]) * bessel
