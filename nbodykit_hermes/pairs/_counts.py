@@ -51,7 +51,7 @@ class PairCounts:
     expected_loss: Array | float = 0.0
 
     def __add__(self, other: PairCounts) -> PairCounts:
-        """These counts together with those of other pairs, in the `expected_bins` of these."""
+        """The sum of these counts and `other`, which must be in the `expected_bins` of these."""
         excess = self.excess + other.excess[..., : self.excess.shape[-1]]
         expected = None
         if self.expected is not None and other.expected is not None:
@@ -64,7 +64,7 @@ class RadialPairs:
     """The correlation of two densities, averaged over directions, against the separation."""
 
     whole: RadialSpectrum
-    #: Terms that add up to the same with the first point in each region, one region in each row.
+    #: Terms whose sum is the correlation with the first point in each region; a row is a region.
     parts: Sequence[RadialSpectrum] = ()
     _profiles: dict[tuple, Profile] = field(default_factory=dict)
 
@@ -79,11 +79,11 @@ class RadialPairs:
         return self._profile(self.whole, filters)
 
     def by_region(self, filters: Filters, r: Array) -> Array:
-        """The parts, smoothed, as [region, r]."""
+        """The correlation with the first point in each region, smoothed, as [region, r]."""
         return numpy.sum([self._profile(each, filters)(r) for each in self.parts], axis=0)
 
     def __call__(self, filters: Filters, r: Array) -> Array:
-        """The whole, smoothed, and then that without each region, as [sample, r]."""
+        """The smoothed correlation as [sample, r]: over all pairs, then without each region."""
         whole = self.whole_profile(*filters)(r)[None]
         return numpy.vstack([whole, whole - self.by_region(filters, r)]) if self.parts else whole
 

@@ -59,7 +59,10 @@ def exact_sums(
     below: float,
     regions: Regions | None,
 ) -> Array:
-    """The parts of the bins within `below`, as [(D - R)^2 or R^2, region, ...]."""
+    """Exact pair sums in the parts of the bins within `below`. Collective.
+
+    The shape is [(D - R)^2 or R^2, region, bin, column].
+    """
     first, second = _gather(tracers, domain, counted_radius(bins, below), math.inf)
     with collectively(domain.comm):
         labels = regions.labels(first[:, :3]) if regions else numpy.zeros(len(first), "i8")
@@ -97,7 +100,7 @@ def sampled_sums(
     labels = (GROUPS * uniforms(first[:, :3].copy().view("i8"), 1)[:, 0]).astype("i8")
     parts = _pair_sums(first, second, (labels, GROUPS), domain, bins, los, limits)[0]
     largest = max(each.totals.N for tracer in tracers for each, _ in tracer.excess.terms)
-    # Each pair is found from both its ends, which lie in different groups.
+    # Each pair is found from both its objects, which lie in different groups.
     variance = 2 * GROUPS * parts.var(axis=0, ddof=1) * max(1 - (most / largest) ** 2, 0)
     values = parts.sum(axis=0)
     if tracers[0].randoms is None:
@@ -152,7 +155,7 @@ def _pair_sums(
         for start, stop in list(itertools.pairwise(cuts))[thread :: domain.threads]:
             while start < stop:
                 checkpoint()
-                start, found = list_pairs(cell_list, centers[:stop], start, i, j)
+                start, found = list_pairs(cell_list, primaries[:stop], start, i, j)
                 pairs = i[:found], j[:found]
                 bin_pairs(
                     first, second, pairs, labels, box, direction, edges, pi_edges, bins.Nmu, mine
@@ -164,7 +167,7 @@ def _pair_sums(
             cell_list, order = sort(second)
             own, own_order = (cell_list, order) if first is second else sort(first)
             first, second, labels = first[own_order], second[order], labels[own_order]
-            centers = numpy.ascontiguousarray(own.rows.T)
+            primaries = numpy.ascontiguousarray(own.rows.T)
             cuts = numpy.linspace(0, len(first), 8 * domain.threads + 1).astype(int).tolist()
             sums = sum(threaded(add, range(domain.threads), domain.threads), start=sums)
         weighed = _weigh(sums, bins, edges, pi_edges)
@@ -185,8 +188,8 @@ def _rows(tracer: Tracer, most: float) -> Iterator[Array]:
 def _edges(bins: Bins, limits: tuple[float, float]) -> tuple[Array, Array]:
     """Bins in s, or in rp and pi, within each of which every window is constant."""
 
-    def cut(ends: Array) -> Array:
-        return numpy.unique(numpy.append(ends.clip(*limits), limits))
+    def cut(radii: Array) -> Array:
+        return numpy.unique(numpy.append(radii.clip(*limits), limits))
 
     if bins.axial:
         return cut(bins.window._intervals[0]), numpy.unique(
@@ -197,7 +200,7 @@ def _edges(bins: Bins, limits: tuple[float, float]) -> tuple[Array, Array]:
 
 
 def _weigh(sums: Array, bins: Bins, edges: Array, pi_edges: Array) -> Array:
-    """From the sums in those bins to the windows."""
+    """Turn pair sums in the narrow bins of `_edges` into the values of the windows of `bins`."""
     middles = (edges[1:] + edges[:-1]) / 2
     if bins.axial:
         across, along = bins.window._densities(middles, (pi_edges[1:] + pi_edges[:-1]) / 2)

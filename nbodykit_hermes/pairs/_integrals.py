@@ -35,8 +35,8 @@ class BinIntegrals:
     """xi_W, the integral of W(x) C(x) d^3x for each bin W, from the lattice correlation c(l).
 
     C(x) is the sum over l of c(l) A(x / h - l), with A the autocorrelation of the scaling function.
-    This is the scalar product of Yue et al. 2024. Pairs within `below` are left out. With no `los`,
-    the line of sight is the direction of each pair's first object.
+    This is the scalar product of Yue et al. 2024, equation 36. Pairs within `below` are left out.
+    With no `los`, the line of sight is the direction of each pair's first object.
     """
 
     domain: Domain
@@ -66,13 +66,13 @@ class BinIntegrals:
         return self.los is None and bool(self.bins.ells)
 
     def lags(self, a: Field, b: Field, self_pairs: Array | None, keep_mean: bool) -> Lags:
-        """The mean of a(x) b(x + l), less the self-pairs."""
+        """The lattice correlation c(l), the mean of a(x) b(x + l), less the self-pairs."""
         first = FourierField(a, self.domain, keep_mean, self.overwrite_input)
         second = first if b is a else FourierField(b, self.domain, keep_mean, self.overwrite_input)
         return first.correlation(second, self.fine.extent, (), self_pairs, last=True, even=b is a)
 
     def total(self, a: Field, b: Field, self_pairs: Array | None, keep_mean: bool) -> MeshSums:
-        """The values of the bins. Collective."""
+        """The values of the bins for the fields `a` and `b`, with their checks. Collective."""
         lags, weighted = self.lags(a, b, self_pairs, keep_mean), {}
         if self._local:
             second, cells = FourierField(b, self.domain, keep_mean), tuple(map(slice, a.shape))
@@ -85,13 +85,19 @@ class BinIntegrals:
         return self.checked(lags, weighted)
 
     def checked(self, lags: Lags, weighted: dict[int, Field] | None = None) -> MeshSums:
-        """The same from a lattice correlation, and from those of any local multipoles."""
+        """The values of the bins, with their checks, from a lattice correlation. Collective.
+
+        `weighted` holds, by ell, the lags of any multipoles about the local line of sight.
+        """
         with collectively(self.domain.comm):
             values = self._values(lags, weighted or {}, checks=True)
         return MeshSums(*summed(self.domain.comm, values))
 
     def in_regions(self, a: Field, b: Field, regions: Regions, bar: Any) -> Array:
-        """The same for the first point in each region, with the self-pairs left in."""
+        """The values [region, bin, column] with the first point in each jackknife region.
+
+        Self-pairs are left in. Collective.
+        """
         signed = [numpy.arange(-each, each + 1) for each in self.fine.extent]
 
         def of_piece(piece: Piece, correlate: Callable[[Field], Field]) -> Array:

@@ -14,13 +14,14 @@ from ..windows._base import Array
 
 @dataclass(frozen=True, eq=False)
 class Loss:
-    """Used as a filter, it turns a mesh's correlation into the estimate of its loss."""
+    """A filter that turns a mesh's correlation function into an estimate of what it has lost."""
 
     basis: Basis
     cell: Array
 
     @staticmethod
     def gain(T: Array) -> Array:
+        """(1 - T) + (1 - T)^2, the first two terms of (1 - T) / T, for a response T(k)."""
         return (1 - T) * (2 - T)
 
     def fourier(self, k: Array) -> Array:

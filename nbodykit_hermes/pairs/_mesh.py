@@ -66,14 +66,14 @@ class MeshPairs:
         if (a, b, reach) not in self._radial:
             fields, parts = self.fields, []
             if self.regions:
-                ends = fields.centered(a), fields.centered(b), fields.self_pairs(a, b)
+                terms = fields.centered(a), fields.centered(b), fields.self_pairs(a, b)
                 shorter = self.regional_reach or reach
-                parts = [regional_spectrum(self.regions, *ends, fields.basis, shorter)]
+                parts = [regional_spectrum(self.regions, *terms, fields.basis, shorter)]
             self._radial[a, b, reach] = RadialPairs(self.whole(a, b, reach), parts)
         return self._radial[a, b, reach]
 
     def whole(self, a: Density, b: Density, reach: float) -> RadialSpectrum:
-        """The same without the regions."""
+        """The correlation of two densities over all distinct pairs, averaged over directions."""
         fields = self.fields
         fine = FineLattice(fields.domain.cell, fields.basis, reach, 4)
         own = self.self_pairs(a, b)
@@ -81,7 +81,7 @@ class MeshPairs:
         return radial_spectrum(lags, fine, fields.domain)
 
     def self_pairs(self, a: Density, b: Density) -> Array | None:
-        """What all the objects that are in both densities add to their correlation, if any are."""
+        """What self-pairs add to the lattice correlation of two densities; None if nothing."""
         terms = [lags for _, lags in self.fields.self_pairs(a, b)]
         return numpy.sum(terms, axis=0) if terms else None
 
