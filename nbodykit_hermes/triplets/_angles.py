@@ -24,7 +24,7 @@ class Angles:
         self.ell = numpy.arange(lmax + 1)
         if truncated and masked:
             lmax = max(lmax, min(lmax + COUPLED, degree))
-        #: That of the sums, which may be above the last `ell` of the results.
+        #: The highest multipole of the sums, which may be above the last `ell` of the results.
         self.lmax, self.truncated, self._count = lmax, truncated, len(theta)
         self.degree = degree
         count = 2 * lmax + 8 if truncated else (lmax + max(lmax, degree)) // 2 + 2
@@ -33,18 +33,21 @@ class Angles:
         self.size = lmax + 1 if truncated else len(self.mu)
 
     def of(self, function: Callable[[Array], Array], degree: int) -> Array:
-        """A function of mu that has no structure beyond this Legendre degree, as it is held."""
+        """A function of mu in the form that is held: its multipoles, or its values at all of `mu`.
+
+        The function must have no structure beyond the Legendre `degree`.
+        """
         if not self.truncated:
             return function(self.mu)
         nodes, to_poles = legendre_rule(self.lmax + degree, self.lmax)
         return function(nodes) @ to_poles
 
     def values(self, held: Array) -> Array:
-        """At all of `mu`."""
+        """The values at all of `mu` of a function that is `held` as `of` returns it."""
         return held @ legvander(self.mu, self.lmax).T if self.truncated else held
 
     def split(self, values: Array) -> tuple[Array, Array]:
-        """From those, the values at the angles asked for and the multipoles."""
+        """Split values at all of `mu` into those at the angles asked for, and the multipoles."""
         at_angles, at_nodes = numpy.split(values, [self._count], axis=-1)
         poles = at_nodes @ self._to_poles[:, self.ell]
         if self.lmax > self.ell[-1]:

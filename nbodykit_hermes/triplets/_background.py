@@ -29,7 +29,10 @@ from ._shot_noise import Vertex, shot_noise_terms
 
 
 class Background:
-    """Works out those terms from the sums over pairs. It is collective."""
+    """The shot-noise terms and the pair term in a product of three fields on the mesh.
+
+    They follow from sums over pairs. All methods are collective.
+    """
 
     def __init__(self, configuration: Configuration, fields: Fields) -> None:
         self._fields, self._regions = fields, configuration.regions
@@ -91,7 +94,7 @@ class Background:
     def _neighbors_of_shared(
         self, densities: Sequence[Density], side: tuple[int, int], mean: float
     ) -> RadialPairs | None:
-        """The Y of `shot_noise_terms`, for the objects that can be at both ends of a side."""
+        """The Y of `shot_noise_terms`, for objects that can be at both vertices of a side."""
         fields, (a, b) = self._fields, (densities[vertex] for vertex in side)
         other, shared = densities[3 - sum(side)], in_common(a, b)
         if not shared:
@@ -104,9 +107,9 @@ class Background:
             whole = self.pairs.whole(S, other, self.reach)
         if not (self._regions and any(each.can_overlap(*side) for each in self._triangles)):
             return RadialPairs(whole)
-        ends = fields.centered(S), fields.centered(other)
+        pair = fields.centered(S), fields.centered(other)
         if 0 not in side:  # the region is that of the first vertex
-            ends = ends[1] + mean, ends[0]
+            pair = pair[1] + mean, pair[0]
         own, reach = fields.self_pairs(S, other), self._to_other_vertex
-        parts = regional_spectrum(self._regions, ends[0], ends[1], own, fields.basis, reach)
+        parts = regional_spectrum(self._regions, pair[0], pair[1], own, fields.basis, reach)
         return RadialPairs(whole, [parts])

@@ -42,17 +42,17 @@ class Configuration:
 
     @property
     def sides(self) -> list[tuple[Tracer, Tracer]]:
-        """The tracers at the ends of r12, r13 and r23, with the one nearer the first vertex first.
+        """The two tracers of each of r12, r13 and r23; the one nearer the first vertex leads.
 
         A jackknife gives each pair to the region of its first object.
         """
-        ends = [(self.tracers[a], self.tracers[b]) for a, b in SIDES]
-        return [*ends[:2], ends[2][::-1] if self.from_third else ends[2]]
+        pairs = [(self.tracers[a], self.tracers[b]) for a, b in SIDES]
+        return [*pairs[:2], pairs[2][::-1] if self.from_third else pairs[2]]
 
     def pairs(self, engine: PairEngine, reach: float) -> list[RadialCounts]:
         """The sums over the pairs on each of the three `sides`. Collective."""
-        counts = {ends: engine.radial(*ends, reach) for ends in dict.fromkeys(self.sides)}
-        return [counts[ends] for ends in self.sides]
+        counts = {side: engine.radial(*side, reach) for side in dict.fromkeys(self.sides)}
+        return [counts[side] for side in self.sides]
 
     def degree(self, triangle: Triangle) -> int:
         """The Legendre degree in the angle beyond which xi(r23) has no structure."""

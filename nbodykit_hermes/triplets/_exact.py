@@ -83,7 +83,7 @@ class ExactTriplets:
         return ObjectPrimaries(self._domain, groups, first, seed, settings.regions, outputs)
 
     def counts(self) -> TripletCounts:
-        """Sum over all primaries."""
+        """(D - R)^3 and R^3, summed over all primaries, and the pairs on each side."""
         settings, effort = self._configuration, self._configuration.effort["sampling"]
         draws, keep = split_effort(effort)
         if keep > 1:

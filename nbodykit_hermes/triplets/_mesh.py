@@ -31,7 +31,7 @@ from ._rotations import rotated_products
 # Each draw takes at most so many randoms as primaries, which the sampling error accounts for.
 RANDOMS_PER_OBJECT = 10  # for D - R
 RANDOMS_ALONE = 100_000  # for R^3, which is smooth
-OUTSIDE = 1e-4  # of a survey's mean density in its box: a field under this is rounding
+OUTSIDE = 1e-4  # a field below this share of the box's mean density is outside the survey
 
 
 class Product(NamedTuple):
@@ -71,7 +71,7 @@ class MeshTriplets:
             self.groups.append(Group.streamed(randoms, fields.domain, -first.mean, keep))
 
     def counts(self) -> TripletCounts:
-        """Sum over all primaries."""
+        """(D - R)^3 and R^3, summed over all primaries, and the pairs on each side."""
         settings, tracers, R = self.configuration, self.configuration.tracers, None
         # The pairs come first, so that their transforms serve the triplets too.
         pairs = settings.pairs(self.background.pairs, self.background.reach)
@@ -97,7 +97,7 @@ class MeshTriplets:
         )
 
     def _cheaper(self, on_objects: Primaries) -> Primaries:
-        """These primaries, or a lattice if that needs fewer points."""
+        """The primaries `on_objects`, or a lattice of primaries if that needs fewer points."""
         domain, triangles = self.fields.domain, self.configuration.triangles
         if (first := triangles.first) is None:
             return on_objects

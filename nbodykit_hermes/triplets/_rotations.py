@@ -30,7 +30,10 @@ def rotated_products(
     Nrot: int,
     show_progress: bool,
 ) -> Sampled:
-    """The weighted sum over primaries of delta_2 delta_3, as [r12, r13, cos(theta)]."""
+    """The weighted sum over primaries of delta_2 delta_3, as [r12, r13, cos(theta)].
+
+    This is equation 55 of Yue et al. 2024, averaged over `Nrot` random rotations of the triangle.
+    """
     quaternions = numpy.random.default_rng(primaries.seed).normal(size=(Nrot, 4))
     frames = Rotation.from_quat(quaternions).as_matrix()
     along, across = frames[:, :, 2], frames[:, None, :, 0]

@@ -130,7 +130,11 @@ def shot_noise_terms(
     triple: Array,
     domain: Domain,
 ) -> Array:
-    """The sum of the terms above, as [sample, mu]. `Y` has an entry a side; `triple` is t."""
+    """The shot-noise terms of a triangle, by this module's formula, as [sample, mu].
+
+    `Y` holds Y(r) for each side, or None if its vertices share no object. `triple` is t in each
+    sample.
+    """
     V, kernels = domain.volume, [vertex.kernel for vertex in vertices]
     filters, sides = triangle.filters, triangle.sides(mu)
     overlap = _Overlaps(triangle, mu, max(each.reach for each in kernels), domain.cell.min())
@@ -147,9 +151,9 @@ def shot_noise_terms(
         neighbors, shared = Radial(pairs.whole_profile(filters[other])), around(kernels, ONE)
         total += V * around(kernels, neighbors)
         # A region's part needs less precision: the object is put at one vertex or at the other.
-        for end in (i, j) if pairs.parts else ():
-            to_other = sides[end + other - 1]
-            total[1:] -= V * shared * pairs.by_region((filters[end], filters[other]), to_other) / 2
+        for at in (i, j) if pairs.parts else ():
+            to_other = sides[at + other - 1]
+            total[1:] -= V * shared * pairs.by_region((filters[at], filters[other]), to_other) / 2
 
         # Both counts vary with the object's place in its cell, so the mean of their product exceeds
         # the product of their means. Its total is known; it is placed where both have an edge.
