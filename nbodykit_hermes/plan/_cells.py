@@ -9,7 +9,7 @@ from ..windows._filters import Filter
 from ._inputs import Inputs
 from ._plan import Memory, Plan, with_ghosts
 
-# The radius of a cell in cells of the default mesh, by the kind of centers.
+# The radius of a cell in cells of the default mesh, by the argument `centers`.
 CELLS_PER_RADIUS = {"volume": 4, "objects": 16 / 3}
 
 

@@ -29,13 +29,13 @@ from ..windows._base import Array, Ints, describe
 from ._plan import Plan
 from ._sources import Sources
 
-# By how many values are multiplied: the largest rms of Value, and the inverse of the smallest, for
-# which sums over the modes of a large mesh stay within single precision.
+# By the number of fields that are multiplied together: the largest rms of Value, and the inverse of
+# the smallest, for which sums over the modes of a large mesh stay within single precision.
 VALUE_RANGE = {1: math.inf, 2: 1e10, 3: 1e7}
 
 
 class Prepared(NamedTuple):
-    """What the engines work on."""
+    """The tracers, the decomposition, the mesh and the regions that the engines work on."""
 
     #: One for each vertex. Vertices with the same catalogs have the very same tracer.
     tracers: list[Tracer]
@@ -54,7 +54,10 @@ class Prepared(NamedTuple):
 
 
 class Inputs(Sources):
-    """Reads the sources, settles the mesh, and makes tracers of them. All is collective."""
+    """The sources of a measurement, from which it settles the mesh and makes the tracers.
+
+    All methods are collective.
+    """
 
     _reach = 0.0  # the longest separation that the mesh was settled for
 
@@ -87,7 +90,10 @@ class Inputs(Sources):
         return hull(corners)
 
     def settle(self, cell: float | None = None, reach: float = 0.0) -> Ints:
-        """Nmesh, for pairs up to `reach`. If none is set, the first call picks cells of `cell`."""
+        """Fix the mesh and the box for pairs up to `reach`, and return Nmesh.
+
+        If no Nmesh is set, the first call chooses cells no longer than `cell`.
+        """
         self._reach, extent = max(self._reach, reach), None
         if self._BoxSize is None:
             # The randoms decide, where they can, so that the mocks of one survey share a box.

@@ -94,13 +94,14 @@ def _judge_by_rule(bins: Bins, needed: Array, box: Array, cell: Array) -> None:
 
 
 def _widths(bins: Bins, below: float) -> Array:
-    """Those of the sharp bins, in s or rp, that reach beyond `below`."""
+    """The widths, in s or rp, of the sharp bins that reach beyond `below`."""
     bounds = bins.window._intervals[0].T if bins.axial else bins.window._bounds
     inner, outer = numpy.zeros((2, 0)) if bounds is None else bounds
     return (outer - inner)[(outer > inner) & (outer > below)]
 
 
 def _require_fit(bins: Bins, reach: float, box: Array, slack: float) -> None:
+    """Refuse bins that wrap around a periodic box."""
     window = bins.window
     if bins.axial:
         radius = max(each.max() for each in window._intervals)

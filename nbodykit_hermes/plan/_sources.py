@@ -149,7 +149,7 @@ class Sources:
         self._Nmesh, self._BoxSize = mesh.pm.Nmesh.copy(), mesh.pm.BoxSize.astype("f8")
 
     def _common_box(self) -> Array:
-        """That of any ready mesh, or else of the first source."""
+        """The BoxSize of any ready mesh, or else of the first source; the others must agree."""
         meshes = (name for name, each in self.sources.items() if isinstance(each, MeshSource))
         owner = next(meshes, self._first)
         if self._BoxSize is None and self.sources[owner].attrs.get("BoxSize") is None:
@@ -164,12 +164,13 @@ class Sources:
 
     @property
     def BoxSize(self) -> Array:
-        """Known from the start for a periodic box, and otherwise once the mesh is settled."""
+        """The sides of the box. Those of a survey are known only once the mesh is settled."""
         assert self._BoxSize is not None
         return self._BoxSize
 
     @property
     def auto(self) -> bool:
+        """Whether all vertices have the same data, as in an autocorrelation."""
         return all(self.sources[name] is self.sources[self._first] for name, _ in self._couples)
 
     @property
@@ -191,11 +192,14 @@ class Sources:
     @property
     def filters(self) -> tuple[Filter, ...]:
         """The filters of the meshes that were passed as ``mesh.filtered(...)``."""
-        ends = (self.sources[name] for name, _ in self._couples)
-        return tuple(each for end in ends for each in getattr(end, "_filters", ()))
+        meshes = (self.sources[name] for name, _ in self._couples)
+        return tuple(each for mesh in meshes for each in getattr(mesh, "_filters", ()))
 
     def _options_of(self, name: str) -> dict[str, Any]:
-        """A catalog has the columns of the mesh that it goes with. Randoms have no values."""
+        """The mesh options for the catalog `name`.
+
+        It takes the names of its columns from any mesh that it goes with. Randoms have no Value.
+        """
         options = dict(self._options)
         for mesh in self._partners(name):
             if isinstance(mesh, DaubechiesMesh):

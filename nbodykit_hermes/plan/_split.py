@@ -31,13 +31,17 @@ RMS_ERROR, BIN_ERROR = 0.7, 1.0
 REFINEMENTS = (1, 1.15, 1.35, 1.6, 2, 2.5, 3.2, 4, 6)  # of a mesh that has been tried
 ATTEMPTS = 3
 
-# From the sides of a cell to the error of xi, in Poisson sigma, in each bin beyond a plan's split.
+# A function that takes the sides of a cell, and returns the error of xi, in Poisson sigma, in each
+# bin beyond a plan's split.
 ErrorsWithCells = Callable[[Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """The choice for sharp bins that follow each other, in a box or a survey of an `extent`."""
+    """Chooses which bins are counted exactly, and the mesh for the rest.
+
+    The bins are sharp and follow each other. `extent` holds the sides of the box or of the survey.
+    """
 
     comm: Any
     bins: Bins
