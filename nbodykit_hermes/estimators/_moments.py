@@ -24,6 +24,8 @@ def newton_factors(c: Sequence[float], held: float) -> Array:
 
     With c = 0 and held = 1, these are Newton's identities. `held` is the share of an object's u^4
     that is in the square of its part of p2, as the mesh has that.
+
+    They give, for instance, the sum over i != j of u_i u_j = p1^2 - p2.
     """
     second = c[0] - 1
     third = c[1] - 1 - 3 * second
@@ -39,9 +41,13 @@ def products(p1: Array, rest: Array) -> Array:
 
 
 def distinct_shares(totals: Totals) -> Array:
-    """For n = 0 to 5, the share of the mass of all n-tuples that has distinct objects."""
+    """The normalization of n-tuples, for n = 0 to 5: the share of distinct objects.
+
+    It is the summed weight of the n-tuples of distinct objects over that of all n-tuples. For N
+    equal weights, that is N (N - 1) ... (N - n + 1) / N^n.
+    """
     m2, m3 = totals.m2 / totals.m1**2, totals.m3 / totals.m1**3
-    # The higher sums are exact for equal masses, and matter only as 1 / N^3.
+    # The higher sums are exact for equal weights, and matter only as 1 / N^3.
     sums, shares = [1, m2, m3, m3**2 / m2, m3**3 / m2**2], [1.0]
     for n in range(HIGHEST + 1):
         terms = ((-1) ** k * math.perm(n, k) * sums[k] * shares[n - k] for k in range(n + 1))
@@ -57,7 +63,10 @@ def shifted(moments: Array, by: float) -> Array:
 
 
 def cumulants(moments: Array) -> Array:
-    """The connected parts of the moments."""
+    """The cumulants [p, q] of one cell or of two, from their moments [p, q].
+
+    For one cell, kappa_n = m_n - the sum over i < n of C(n - 1, i - 1) kappa_i m_(n-i).
+    """
     kappa = numpy.zeros(moments.shape)
     if moments.shape[1] > 1:
         kappa[0] = cumulants(moments[:1].T)[:, 0]

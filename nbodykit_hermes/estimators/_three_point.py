@@ -2,6 +2,8 @@
 
 In a periodic box without randoms, R is the uniform density and R^3 is 1. A *sample* is the whole
 catalog, or what is left without one of the jackknife's regions.
+
+zeta is equation 54 of Yue et al. 2024, and Q = zeta / zeta_H is their equation 57.
 """
 
 from __future__ import annotations
@@ -27,7 +29,8 @@ from ._two_point import RadialXi, densities, volumes
 
 # Under this share of its peak over the angles, R^3 is mostly the ringing of its Legendre series.
 NO_RANDOM_TRIPLETS = 0.01
-# Of a jackknife's variance; in Thomas processes, the errors are then 1.3 times the true scatter.
+# The largest share of a jackknife's variance that may leak in from the pairs without a warning. In
+# Thomas processes, the errors are then 1.3 times the true scatter.
 MOST_LEAKED = 1 / 3
 CLEAR = 3  # standard deviations from zero, beyond which zeta_H is fit to divide by
 WAVES = numpy.geomspace(1e-3, 30, 96)  # wavenumbers, times the rms of the filters
@@ -36,7 +39,7 @@ Xi = Callable[[Filters, Array], Array]  # as `RadialXi` is called
 
 
 def on_sides(xi: Sequence[Xi], triangle: Triangle, mu: Array) -> list[Array]:
-    """xi_12, xi_13 and xi_23, each with the filters of its own ends, as [sample, mu]."""
+    """xi_12, xi_13 and xi_23, each with the filters of its two vertices, as [sample, mu]."""
     return [
         each((triangle.filters[a], triangle.filters[b]), r if a else r[:1]) + numpy.zeros(len(mu))
         for each, (a, b), r in zip(xi, SIDES, triangle.sides(mu), strict=True)
@@ -61,11 +64,11 @@ class TwoPointTerms:
     ) -> None:
         self._configuration, self._volume = configuration, volume
         sides = zip(pairs, configuration.sides, strict=True)
-        self.xi = [RadialXi.of(counts, *ends, configuration.regions) for counts, ends in sides]
+        self.xi = [RadialXi.of(counts, *pair, configuration.regions) for counts, pair in sides]
 
     @cached_property
     def zeta_H(self) -> Array:
-        """As [sample, r12, r13, theta]."""
+        """zeta_H = xi_12 xi_13 + xi_12 xi_23 + xi_13 xi_23, as [sample, r12, r13, theta]."""
         return hierarchical(self._configuration, self.xi)
 
     @cached_property
@@ -98,7 +101,11 @@ class TwoPointTerms:
             )
 
     def _variance_of_xi(self, triangle: Triangle, side: int, r: Array) -> Array:
-        """That from shot noise on one side: V times both sums of m^2, times the integral of W^2."""
+        """The variance that shot noise gives to xi on one side of a triangle, at lengths `r`.
+
+        It is V times the sums of (m / W)^2 of both tracers times the integral of the filtered
+        shell's square: twice that for one catalog, and over R^2 in a survey.
+        """
         (a, b), filters = (
             self._configuration.sides[side],
             [triangle.filters[n] for n in SIDES[side]],
@@ -154,7 +161,7 @@ def szapudi_szalay(configuration: Configuration, counts: TripletCounts, xi: Sequ
 
 
 def _mixed(tracers: Sequence[Tracer]) -> tuple[float, Array, float]:
-    """(s, c, k) for which zeta = s (D - R)^3 / R^3 + c . (xi_12, xi_13, xi_23) + k, on a mesh.
+    """The (s, c, k) in zeta = s (D - R)^3 / R^3 + c . (xi_12, xi_13, xi_23) + k, on a mesh.
 
     Each term of (D - R)^3 is to be divided by the weight of its own distinct triplets, but a mesh
     gives them all mixed. The terms with randoms are known from the pairs, which mends that.
@@ -202,7 +209,7 @@ def check_jackknife(
 
 
 def _where_filled(R: Array) -> Array:
-    """R^3, and NaN where there is next to none."""
+    """The triplets of randoms R^3, with NaN, and a warning, where there are next to none."""
     # R^3 is never negative, so its lowest value measures the ringing too.
     least = numpy.maximum(NO_RANDOM_TRIPLETS * R[0], -3 * R[0]).max(axis=-1, keepdims=True)
     empty = ~(numpy.maximum(least, NO_RANDOM_PAIRS * max(R[0].max(), 1)) < R)

@@ -2,6 +2,8 @@
 
 In a periodic box without randoms, R is the uniform density and RR is 1. A *sample* is the whole
 catalog, or what is left without one of the jackknife's regions.
+
+The numerator is summed at once as (D - R)^2, as in equation 37 of Yue et al. 2024.
 """
 
 from __future__ import annotations
@@ -56,9 +58,9 @@ class LandySzalay(NamedTuple):
 class BinnedXi(NamedTuple):
     """xi in bins, and what its mesh error needs of the estimator."""
 
-    #: As [sample, bin, column].
+    #: xi, as [sample, bin, column].
     values: Array
-    #: With randoms, the correction for the whole catalog.
+    #: With randoms, the edge correction for the whole catalog.
     edges: EdgeCorrection | None = None
     #: The change of xi, were the randoms' sums mended by the estimate of their loss.
     loss_of_randoms: Array | float = 0.0
@@ -79,13 +81,13 @@ def landy_szalay(
 
 
 def _samples(parts: Array) -> Array:
-    """From the whole and each region's part, to the whole and the rest without each region."""
+    """Turn sums [whole, then each region] into sums [whole, then all but each region]."""
     return numpy.concatenate([parts[:1], parts[0] - parts[1:]])
 
 
 @dataclass(frozen=True, eq=False)
 class RadialXi:
-    """xi as a function of the filters at the ends of a pair and of its separation."""
+    """xi as a function of the separation of a pair and of the filters at its two vertices."""
 
     counts: RadialCounts
     estimator: LandySzalay
