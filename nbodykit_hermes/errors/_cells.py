@@ -27,13 +27,13 @@ from ..plan._resolution import TOLERATED, finer_mesh, warn_unresolved
 from ..windows._base import Array, Ints
 from ..windows._filters import Filter
 
-# The sample holds this many cells, or this share of them if that is more,
+# The sample holds FEWEST cells, or the SHARE of all cells if that is more.
 FEWEST, SHARE = 1 << 17, 1 / 16
-# unless that means more pairs of a cell and an object than this, and than so many for each object
-# and each cell of the mesh. A few cells are always counted.
+# It is made smaller if it takes more than PAIRS pairs of a cell and an object, and also more than
+# PAIRS_EACH for each object and each cell of the mesh. It is never cut below ALWAYS cells.
 PAIRS, PAIRS_EACH, ALWAYS = 3e7, 4, 1 << 11
 MOST_COPIES = 8  # places around a node at which it is counted, if there are few nodes
-GROUPS = 8  # of the sample, whose scatter tells its own noise
+GROUPS = 8  # into which the sample is split, to measure its own noise
 
 
 class Sample(NamedTuple):
@@ -58,7 +58,7 @@ def _off_nodes(position: Array, domain: Decomposition, copies: int) -> Array:
 
 
 class Recount:
-    """Exact counts in a sample of the cells behind some tallies. Collective."""
+    """Exact counts in a sample of the cells that were summed on the mesh. Collective."""
 
     def __init__(
         self,
@@ -81,7 +81,7 @@ class Recount:
         self._sums = sums.reshape(*sums.shape[:2], *places.shape[:2])
 
     def errors(self, columns: Callable[[list[CellSums]], list[Columns]]) -> list[Columns]:
-        """The absolute error of each column that `columns` makes from the tallies.
+        """The absolute error of each column that `columns` makes from the `CellSums`.
 
         The sample's own noise is taken out of it in quadrature. What is left is at least the error
         that the cells outside the sample make if theirs are independent.
@@ -114,7 +114,7 @@ class Recount:
         ]
 
     def poisson_noise(self, objects: float) -> list[Array]:
-        """Roughly, the Poisson noise of the cumulants [p, q] of each tally, for so many `objects`.
+        """The rough Poisson noise of the cumulants [p, q] of one cell, and of any pair of cells.
 
         One more object in a cell changes the cumulant of order n in proportion to the polynomial
         h_(n-1) of the cell's density x, whose derivative is (n - 1) h_(n-2) and whose mean is zero.
@@ -136,7 +136,7 @@ class Recount:
             weights /= self._comm.allreduce(weights.sum()) or 1
             h = [self._polynomials((density - local)[:, n], weights) ** 2 for n in range(cells)]
             h.append(numpy.ones((1, len(weights))))
-            # Centers on objects crowd in the dense cells, and so are less independent there.
+            # Primaries on objects crowd in the dense cells, and so are less independent there.
             shot = weights * abs(density[:, 0]) ** (1 + self._on_objects)
             variance = numpy.zeros((HIGHEST + 1, len(h[1])))
             variance[1:] = summed(self._comm, (h[0][:-1] * shot) @ h[1].T) / objects
@@ -144,7 +144,7 @@ class Recount:
         return noise
 
     def _polynomials(self, delta: Array, weights: Array) -> Array:
-        """h_0 to h_4 of each cell, as an array [n, cell]."""
+        """The polynomials h_0 to h_4 of `poisson_noise` at each cell's delta, as [n, cell]."""
         d = delta - self._comm.allreduce(weights @ delta)
         d2 = d * d
         m2, m3, m4 = summed(self._comm, numpy.array([d2, d2 * d, d2 * d2]) @ weights)
@@ -225,14 +225,14 @@ class Recount:
 
         pieces = [members[start : start + PIECE] for start in range(0, len(members), PIECE)]
         for terms in threaded(work, pieces, self._primaries.domain.threads):
-            for tally, each in terms:
-                tally.add(*each)
+            for sums, each in terms:
+                sums.add(*each)
         if len(whole) > 1 and not self._on_objects:
             whole[1].symmetrize()
             scatter[1].symmetrize()
 
     def _both_ways(self, some: Ints) -> Iterator[tuple[int, list[Cells]]]:
-        """Some sampled cells and their partners: exactly with 1, and from the mesh with -1."""
+        """Yield some sampled cells twice: exact with the sign 1, and from the mesh with -1."""
         fields, position = self._fields, self._sample.position[some]
         marked_weights = [self._sample.weights[some] if self._on_objects else None, None]
         which = range(position.shape[1])

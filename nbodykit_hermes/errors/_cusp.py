@@ -40,7 +40,11 @@ def cusp_correction(power: FinePower, basis: Basis, cell: Array, height: float) 
 
 @lru_cache(8)
 def _gaussian_cusps(basis: Basis, sides: tuple[float, ...]) -> tuple[Array, Array, Array]:
-    """Wavenumbers; and for each Gaussian, the spectrum of that error and the estimate's height."""
+    """The mesh's response to a Gaussian cusp of each of the `WIDTHS`.
+
+    Returns wavenumbers k; the spectrum [width, k] of the true loss less its estimate by `Loss`; and
+    that estimate at zero separation, for each width.
+    """
     cell, size = numpy.array(sides), 2 * basis.support + 2
     x, lags = numpy.arange(-256, 257)[:, None] / 32, numpy.arange(size)
     errors, heights = [], []

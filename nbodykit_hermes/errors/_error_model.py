@@ -32,8 +32,8 @@ WIDTHS = numpy.geomspace(1 / 16, 1024, 29)
 class ErrorModel:
     """The errors of the sums over pairs in `bins`, with the pairs within `below` left out.
 
-    All are for fields of unit mean in a periodic box of this `volume`, and have the shape of the
-    bins' values. `cell` always holds the three sides of a cell.
+    All errors are for fields of unit mean in a periodic box of this `volume`, and have the shape of
+    the bins' values. `cell` always holds the three sides of a cell.
     """
 
     power: FinePower
@@ -73,7 +73,7 @@ class ErrorModel:
             return numpy.interp(width / h, WIDTHS, _slab_shares() @ spectrum)
 
         def crossed(a: Array, b: Array) -> Array:
-            """The same for two pairs of faces, which are these distances apart."""
+            """The power lost by a bin with two pairs of faces, `a` and `b` apart."""
             thin, thick = numpy.minimum(a, b), numpy.maximum(a, b)
             total, first, second = in_slab(thin, whole), in_slab(thin), in_slab(thick)
             return first + (total - first) * second / in_slab(thick, whole).clip(1e-300)

@@ -31,20 +31,23 @@ from ..windows._triangle import SIDES
 from ._sampled_pairs import crowding, reference_xi, rounded
 
 # Work is counted in terms: one harmonic of one neighbor.
-LEAST_TERMS = 7e8  # that the sample may take, which is about 0.2 s
+LEAST_TERMS = 7e8  # the work that the sample may always take, which is about 0.2 s
 SHARE_OF_WORK = 0.03  # or this share of the mesh's work, if that is more
 ON_MESH, EMPTY = 130, 20  # neighbors that cost as much as a sphere on the mesh, and an empty one
 TERMS_A_PAIR = 200  # close pairs are counted with about half of that work again
-FEWEST_TILES = 32  # whose scatter is then known to 13%
+FEWEST_TILES = 32  # in the sample, so that their scatter is known to 13%
 OVERRUN = 3  # times the work is allowed before tiles are thinned, which needs the mesh read again
-MOST_DRAWS = 8  # of the sample's random numbers
+MOST_DRAWS = 8  # independent sets of random numbers for the sample
 ROTATIONS_A_DRAW = 200  # of "montecarlo", which take about as long as one draw of "mesh"
 MOST_HELD = 1 << 21  # objects; of larger catalogs, only those near the sample are kept
 CHECKED_LMAX = 60  # the most multipoles in which the mesh of "montecarlo" is checked
 
 
 class Differences(NamedTuple):
-    """Mesh less exact in each tile of the sample, over its chance, as [tile, r12, r13, l]."""
+    """The mesh's sums less the exact ones in each tile of the sample.
+
+    `rows` has the shape [tile, r12, r13, l], and is divided by the chance that the tile was drawn.
+    """
 
     rows: Array
     #: The part of the exact sums that has one object at two vertices, in the same form.
@@ -86,7 +89,7 @@ class ExactSample:
             background = mesh.background(settings, [each.excess for each in tracers], False)
         #: The `Background` of the mesh's sums around objects, as [r12, r13, l].
         self.background = background[0]
-        #: That of the exact sums.
+        #: The configuration of the exact sums.
         self.configuration = dataclasses.replace(settings, regions=None, cell=0.0)
         self._tiles = mesh.on_objects(mesh.groups, settings).tiles
 

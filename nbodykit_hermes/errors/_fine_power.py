@@ -40,7 +40,7 @@ class FinePower:
     excess : array [shell]
         P_ab without its shot noise.
     poisson : float
-        The same sum for shot noise alone.
+        P_aa P_bb + P_ab^2 for shot noise alone.
     peaks : three arrays [2, peak]
         For each axis, the wavenumbers k > 0 of Bragg peaks, and their cross-power over that of the
         mean density.
@@ -58,7 +58,7 @@ class FinePower:
 
 
 def fine_power(tracers: tuple[Tracer, Tracer], domain: Decomposition) -> FinePower:
-    """Measure that spectrum, in one pass over the objects of each tracer. Collective."""
+    """Measure the `FinePower` of two tracers, in one pass over their objects. Collective."""
     folds = numpy.rint(domain.Nmesh / FOLDED_CELLS).clip(1)
     first = _modes(tracers[0], domain, folds)
     second = first if tracers[1] is tracers[0] else _modes(tracers[1], domain, folds)

@@ -19,7 +19,7 @@ MARGIN = 0.8  # of the tolerance, which a suggested mesh is expected to meet
 
 
 class Judged(NamedTuple):
-    """Some values with the shape of an error's bins, and the columns that were asked for."""
+    """Values of xi [bin, column] with their mesh error, and the columns that the user asked for."""
 
     error: MeshError
     values: Array

@@ -32,7 +32,7 @@ from ._error_model import ErrorModel
 from ._fine_power import FinePower, fine_power
 
 NEAR = 4  # cells within which a sample is counted, if some bin starts within half that
-CUSP = 1.2  # cells
+CUSP = 1.2  # the radius, in cells, of the cusp that halos make at zero separation
 SAMPLE, SAMPLED_PAIRS = 30_000, 200_000  # the most objects of that sample, and its pairs
 SIGNIFICANT = 3  # standard deviations, within which an estimate of a systematic error is noise
 
@@ -67,6 +67,7 @@ class MeshError:
 
     @cached_property
     def total(self) -> Array:
+        """The whole error of xi on the mesh that was used."""
         return self.with_cells(self.cell)
 
     @cached_property
@@ -86,7 +87,7 @@ class MeshError:
         return numpy.sqrt(self.gain * self.model.variance(cell) + bias**2) * from_mesh
 
     def projected(self) -> MeshError:
-        """That of the mean over the bins of pi, for a window of `Annuli`."""
+        """The error of xi averaged over all bins of pi, for a window of `Annuli`."""
         window = self.model.bins.window
         whole = Bins(Annuli(window.rp, window.pi[[0, -1]]))
         weights = numpy.diff(window.pi)[:, None] / (window.pi[-1] - window.pi[0])
@@ -154,7 +155,7 @@ def _beyond_noise(value: Array, variance: Array) -> Array:
 def _sample_size(
     tracers: tuple[Tracer, Tracer], integrals: BinIntegrals, power: FinePower
 ) -> float:
-    """The objects of each catalog that have no more than SAMPLED_PAIRS close pairs."""
+    """How many objects of each catalog to sample, for at most SAMPLED_PAIRS close pairs."""
     height = (
         integrals.bins.window._intervals[1].max()
         if integrals.bins.axial

@@ -29,10 +29,10 @@ from ..triplets._exact import reach_of
 from ..windows._base import Array
 from ..windows._filters import joint_reach
 
-# How many times the affordable pairs are counted
-IF_ALL = 12  # if that is all of them;
-PILOT = 0.4  # otherwise, at all separations, around some objects;
-IF_CONTRADICTED = 80  # and if those show that the mesh's xi is wrong.
+# Multiples of the affordable number of pairs that are counted:
+IF_ALL = 12  # if that many are all the pairs
+PILOT = 0.4  # otherwise, in a pilot count at all separations around some objects
+IF_CONTRADICTED = 80  # if the pilot count shows that the mesh's xi is wrong
 PARTS = 6  # of a sample, whose scatter gives its noise
 SIGMAS = 3  # of that noise, in rms over the separations
 
@@ -48,7 +48,7 @@ def crowding(a: Tracer, b: Tracer, xi: RadialXi, r: Array, volume: float) -> Arr
 
 
 def rounded(x: float) -> float:
-    """To two digits, so that rounding errors of the mesh do not change the size of a sample."""
+    """Round `x` to two digits, so that rounding errors do not change the size of a sample."""
     return float(f"{max(x, 0):.2g}")
 
 
@@ -59,7 +59,7 @@ def reference_xi(
     exact: ExactPairs | None,
     affordable: float,
 ) -> list[Xi]:
-    """That xi on each side of the triangles, for about so many counted pairs. Collective.
+    """The best xi on each side of the triangles, from about `affordable` pairs. Collective.
 
     `measured` is the mesh's own. There is no `exact` engine if the catalogs are too large to hold.
     """
@@ -93,12 +93,16 @@ def reference_xi(
 
         return xi
 
-    found = {ends: best(*ends) for ends in sides}
-    return [found[ends] for ends in configuration.sides]
+    found = {side: best(*side) for side in sides}
+    return [found[side] for side in configuration.sides]
 
 
 def _sharpened(xi: RadialXi, fields: Fields) -> RadialXi:
-    """The mesh keeps a share A^2 of the power; this gives the loss back, to first order."""
+    """Correct the mesh's xi for its smoothing, to first order.
+
+    The mesh keeps a share T(k) of the power, so the power is multiplied by 2 - T, the start of the
+    series for 1 / T.
+    """
     kept = stencil_spectrum(numpy.ones((1, 1, 1)), fields.domain.cell, fields.basis)
     whole, expected = xi.counts.excess.whole, xi.counts.expected
     share = numpy.interp(whole.k, [0, *kept.k], [1, *kept.power], right=0) ** 2

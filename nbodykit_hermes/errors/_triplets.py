@@ -33,7 +33,7 @@ LARGEST_ADVISED = 1024  # cells a side; beyond it, the exact sums are the only a
 
 
 class MeshError(NamedTuple):
-    """The estimates, as [r12, r13, theta] or [r12, r13, ell]."""
+    """The mesh's errors: of zeta and Q as [r12, r13, theta], and of poles as [r12, r13, ell]."""
 
     zeta: Array
     Q: Array
@@ -87,7 +87,11 @@ def _estimate(
 
 
 def _total_and_residuals(differences: Differences) -> tuple[Array, Array, Array]:
-    """The difference over all primaries; and each tile's, and its shot noise, less its share."""
+    """The mesh's sum less the exact one over all primaries, estimated from a sample.
+
+    Also returns, for each tile that was drawn by chance, the residuals of its difference and of its
+    shot noise about its share of their totals.
+    """
     rows, shot, _, chances, sizes = differences
     # Tiles that are sure to be drawn stand for themselves, and the others for all the rest.
     sure = chances == 1
