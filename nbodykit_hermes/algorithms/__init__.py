@@ -1,4 +1,4 @@
-"""The estimators."""
+"""The public classes, each of which measures one statistic and holds its result."""
 
 from ._cells import CountsInCells
 from ._correlation import FilteredCorrelation

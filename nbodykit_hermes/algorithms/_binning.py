@@ -21,7 +21,10 @@ MOST_WEDGES = 1000
 def choose_window(
     inputs: Inputs, mode: str, window: Any, edges: Any, pimax: Any, spacing: dict[str, Any]
 ) -> Any:
-    """The window, from whichever argument gives it. If `spacing` does, it is completed."""
+    """The window of the bins, from whichever of `window`, `edges` and `spacing` is given.
+
+    `spacing` holds dr, rmin and rmax. If it gives the bins, its defaults are filled in, in place.
+    """
     spaced = spacing["dr"] is not None or spacing["rmin"] or spacing["rmax"] is not None
     if (window is not None) + (edges is not None) + bool(spaced) > 1:
         raise ValueError("give the bins in one way: as window, as edges, or by dr, rmin, rmax")
@@ -68,7 +71,7 @@ def _spaced_edges(inputs: Inputs, spacing: dict[str, Any]) -> Array:
 
 
 def choose_bins(window: Any, mode: str, Nmu: Any, poles: Any) -> Bins:
-    """The window with its wedges and multipoles."""
+    """The `Bins` of a window, with `Nmu` wedges and the multipoles `poles`, checked."""
     if mode != "2d" and Nmu is not None and _checks.number("Nmu", Nmu) not in (5, 1):
         raise ValueError(f"Nmu={Nmu} makes wedges, which need mode='2d'")
     if poles is not None and numpy.ndim(poles) != 1:
@@ -85,7 +88,7 @@ def choose_bins(window: Any, mode: str, Nmu: Any, poles: Any) -> Bins:
 
 
 def choose_los(los: Any, bins: Bins, periodic: bool, filtered: bool) -> Array | None:
-    """A unit vector, or None for the local line of sight."""
+    """The line of sight as a unit vector, or None for the local one."""
     if los is None:
         los = (0, 0, 1) if periodic else "local"
     if not isinstance(los, str):

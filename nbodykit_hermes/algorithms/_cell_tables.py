@@ -12,6 +12,7 @@ from ..cells._sums import CellSums
 from ..estimators._moments import HIGHEST, cumulants, shifted
 from ..windows._base import Array
 
+# The orders (p, q) of the joint cumulants of two cells.
 PAIRS = numpy.array([(1, 1), (2, 1), (1, 2), (3, 1), (2, 2), (1, 3)])
 
 
@@ -27,7 +28,7 @@ def measured_columns(cell_sums: list[CellSums], edges: Array, shares: Array) -> 
 def make_tables(
     values: list[Columns], errors: list[Columns], attrs: dict[str, Any]
 ) -> list[BinnedStatistic]:
-    """The tables of those columns, with the mesh's error of each."""
+    """The tables of counts in cells, from `measured_columns` and the mesh's error of each."""
     edges, order = attrs["edges"], {"order": numpy.arange(1, HIGHEST + 1)}
     middles = (edges[1:] + edges[:-1]) / 2
     pdf, moments, *pairs = (
@@ -47,40 +48,44 @@ def make_tables(
     return tables
 
 
-def _pdf(tally: CellSums, edges: Array) -> Columns:
+def _pdf(sums: CellSums, edges: Array) -> Columns:
     """The PDF of one cell or of two, normalized over all cells, also those outside the edges."""
-    shares, widths = tally.histogram / tally.histogram.sum(), numpy.diff(edges)
+    shares, widths = sums.histogram / sums.histogram.sum(), numpy.diff(edges)
     if shares.ndim == 1:
         return {"pdf": shares[1:-1] / widths, "cdf": shares.cumsum()[1:-1]}
     return {"pdf": shares[1:-1, 1:-1] / numpy.outer(widths, widths)}
 
 
-def _single_moments(tally: CellSums, shares: Array) -> Columns:
+def _single_moments(sums: CellSums, shares: Array) -> Columns:
     columns = {}
-    for prefix, moments in _moments(tally, shares).items():
+    for prefix, moments in _moments(sums, shares).items():
         columns[f"{prefix}moment"] = moments[1:, 0]
         columns[f"{prefix}cumulant"] = cumulants(moments)[1:, 0]
     return {**columns, "S": reduced(columns["cumulant"])}
 
 
-def _correlators(tally: CellSums, shares: Array) -> Columns:
-    (p, q), moments = PAIRS.T, _moments(tally, shares)
+def _correlators(sums: CellSums, shares: Array) -> Columns:
+    """The columns of the joint cumulants kappa_pq of two cells, and of C_pq.
+
+    C_pq = kappa_pq / (kappa_11 kappa_20^(p - 1) kappa_02^(q - 1))
+    """
+    (p, q), moments = PAIRS.T, _moments(sums, shares)
     kappa, raw = cumulants(moments[""]), cumulants(moments["raw_"])
     C = kappa[p, q] / (kappa[1, 1] * kappa[2, 0] ** (p - 1) * kappa[0, 2] ** (q - 1))
     return {"cumulant": kappa[p, q], "raw_cumulant": raw[p, q], "C": C}
 
 
 def reduced(kappa: Array) -> Array:
-    """S_n, from the cumulants of orders 1, 2, ..."""
+    """S_n = kappa_n / kappa_2^(n - 1), from the cumulants kappa of orders 1, 2, ..."""
     return kappa / kappa[1] ** numpy.arange(len(kappa))
 
 
-def _moments(tally: CellSums, shares: Array) -> dict[str, Array]:
+def _moments(sums: CellSums, shares: Array) -> dict[str, Array]:
     """The moments of 1 + delta, by the prefix of their columns.
 
     `shares[n]` is what the mean product over n distinct objects is for unclustered ones.
     """
-    order = numpy.indices(tally.products.shape[1:]).sum(axis=0)
-    distinct, raw, expected = tally.products
+    order = numpy.indices(sums.products.shape[1:]).sum(axis=0)
+    distinct, raw, expected = sums.products
     distinct, raw = (shifted(each / expected, 1) for each in (distinct, raw))
     return {"": distinct / (shares / shares[0])[order.clip(max=HIGHEST)], "raw_": raw}

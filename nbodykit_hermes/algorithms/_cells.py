@@ -153,20 +153,20 @@ class CountsInCells(Result):
         shares = distinct_shares(tracer.data.totals)
 
         # The filtered density and its powers, summed over cells on a lattice or on the objects.
-        centers: Primaries
+        primaries: Primaries
         if attrs["centers"] == "objects":
-            centers = ObjectPrimaries(domain, [Group.streamed(tracer.data, domain)], None, seed)
-            shares = shares[1:]  # the center is one more distinct object
+            primaries = ObjectPrimaries(domain, [Group.streamed(tracer.data, domain)], None, seed)
+            shares = shares[1:]  # the primary is one more distinct object
         else:
-            centers = Nodes(domain, filter._radius, seed)
-        settings = centers.kind, centers.reach + (separation or 0), attrs["completeness"], seed
+            primaries = Nodes(domain, filter._radius, seed)
+        settings = primaries.kind, primaries.reach + (separation or 0), attrs["completeness"], seed
         fields = CellFields(tracer, prepared.fields, filter, *settings)
-        sums = count(fields, centers, attrs["edges"], separation, show)
+        sums = count(fields, primaries, attrs["edges"], separation, show)
         self._summarize(tracer, filter, domain.volume, sums[0], sums[1:])
 
         # The PDF and the cumulants, with their errors from exact counts in a sample of the cells.
         columns = partial(measured_columns, edges=attrs["edges"], shares=shares)
-        recount = Recount(fields, centers, sums, separation)
+        recount = Recount(fields, primaries, sums, separation)
         tables = make_tables(columns(sums), recount.errors(columns), attrs)
         self.pdf, self.moments, *pairs = tables
         self.joint, self.correlators = pairs or (None, None)
@@ -177,7 +177,7 @@ class CountsInCells(Result):
 
     @property
     def filter(self) -> Filter:
-        """The cell."""
+        """The filter that is the shape of a cell."""
         return as_filter(rebuild(self.attrs["filter"]))
 
     @property
@@ -241,9 +241,9 @@ class CountsInCells(Result):
     def _summarize(
         self, tracer: Tracer, filter: Filter, volume: float, single: CellSums, pairs: list[CellSums]
     ) -> None:
-        """Record how many cells there are and how full, and judge that."""
-        for name, tally in zip(("cell", "pair of cells"), (single, *pairs), strict=False):
-            if not (tally.products[2] > 0).all():
+        """Record the number of cells and their mean count, and warn if the PDF suffers from it."""
+        for name, sums in zip(("cell", "pair of cells"), (single, *pairs), strict=False):
+            if not (sums.products[2] > 0).all():
                 raise ValueError(
                     f"no {name} of {filter} is complete and holds enough randoms; use more "
                     "randoms, or a smaller filter, separation or completeness"

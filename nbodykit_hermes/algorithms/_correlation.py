@@ -59,11 +59,11 @@ class FilteredCorrelation(Result):
     poles : sequence of int
         The multipoles to measure.
     edges : array_like
-        Or the edges of the bins, in r or in rp.
+        The edges of the bins in r or in rp, in place of `dr`, `rmin` and `rmax`.
     window
-        Or the bins as a radial or an axial window.
+        The bins as a radial or an axial window, in place of `edges`.
     filter : TopHat, Gaussian, or a pair of them
-        Smooths both ends of each pair of objects. In a pair of filters, either may be None.
+        Smooths both objects of each pair. In a pair of filters, either may be None.
     pimax : float
         How far the mode ``"projected"`` reaches along the line of sight.
     randoms1, randoms2 : CatalogSource or DaubechiesMesh
@@ -89,7 +89,8 @@ class FilteredCorrelation(Result):
     wp : BinnedStatistic or None
         Columns ``rp`` and ``corr``, which is wp.
     jackknife, jackknife_poles, jackknife_wp : BinnedStatistic or None
-        Those tables without each ``region`` in turn. They then also have ``_error`` columns.
+        ``corr``, ``poles`` and ``wp`` without each ``region`` in turn. They then also have
+        ``_error`` columns.
 
     Notes
     -----
@@ -207,7 +208,7 @@ class FilteredCorrelation(Result):
         if xi.edges:
             xi.edges.warn_of_gaps(wanted)
 
-        # How far that is from the exact sum over the same objects.
+        # How far xi is from the exact sum over the same objects.
         errors: Any = numpy.nan * wanted.unit, numpy.nan
         if counts.from_mesh and not inputs.ordinary:
             error = mesh_error((first, second), mesh.integrals(bins), counts.from_mesh, xi)
@@ -218,12 +219,12 @@ class FilteredCorrelation(Result):
 
     @property
     def window(self) -> Any:
-        """The bins."""
+        """The window whose bins were measured."""
         return rebuild(self.attrs["window"])
 
     @property
     def filters(self) -> tuple[Filter | None, ...]:
-        """The filter, or None, at each end of a pair."""
+        """The filter, or None, of the first and of the second object of a pair."""
         return tuple(each and rebuild(each) for each in self.attrs["filter"])
 
     @property

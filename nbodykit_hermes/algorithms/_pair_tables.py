@@ -30,7 +30,7 @@ def split_values(bins: Bins, wedges: bool, values: Array) -> dict[str, Columns]:
 def make_table(
     name: str, bins: Bins, wedges: bool, measured: Columns, attrs: dict[str, Any]
 ) -> BinnedStatistic:
-    """One of those tables, with the columns that describe its bins."""
+    """The table `name` (corr, poles or wp): the `measured` columns and those of its bins."""
     window, volumes = bins.window, bins.volumes
     edges: dict[str, Array | None]
     if bins.axial:

@@ -24,7 +24,7 @@ Loaded = TypeVar("Loaded", bound="Saveable")
 
 
 class Saveable(ABC):
-    """Something that is the same on every rank, and that saves, loads, pickles and prints."""
+    """The base of results: the same on every rank, and able to save, load, pickle and print."""
 
     _comm: Any = None
 
@@ -71,7 +71,7 @@ class Saveable(ABC):
 
     @abstractmethod
     def _report(self) -> Report:
-        """What is printed."""
+        """The title, settings and tables that are printed."""
 
     def __getstate__(self) -> State:
         return {
@@ -83,7 +83,7 @@ class Saveable(ABC):
 
     @abstractmethod
     def _contents(self) -> State:
-        """The rest of the saved state."""
+        """The state to be saved, apart from the format and the name of the algorithm."""
 
     @abstractmethod
     def __setstate__(self, state: State) -> None: ...
@@ -101,7 +101,7 @@ class Result(Saveable):
     attrs: dict[str, Any]
     #: The attributes that hold tables; all but the first may be None.
     _tables: ClassVar[tuple[str, ...]]
-    #: Those of them that are predicted, plotted and averaged.
+    #: The tables that are predicted, plotted and averaged.
     _main_tables: ClassVar[tuple[str, ...]] = ("corr", "poles", "wp")
     #: A regular expression for the names of the columns that have a mesh error.
     _measured: ClassVar[str] = r"corr(_\d+)?|zeta|Q|[pc]df|(raw_)?(moment|cumulant)|S|C"
@@ -113,7 +113,7 @@ class Result(Saveable):
 
     @abstractmethod
     def predict(self, power: Any, b1: Any = 1, *, table: str = "corr") -> BinnedStatistic:
-        """The theory of this measurement."""
+        """The theory's prediction for a table of this measurement, from a power spectrum."""
 
     def plot(
         self,
@@ -161,7 +161,7 @@ class Result(Saveable):
         return {name: self.attrs[name] for name in names if name in self.attrs}
 
     def _draw(self, table: BinnedStatistic, *arguments: Any) -> Any:
-        """As `_curves.draw`; an Ensemble draws its mean with this too."""
+        """Draw a table, with the arguments of `_curves.draw`. An Ensemble uses it for its mean."""
         return _curves.draw(table, *arguments)
 
     def _main_column(self, table: BinnedStatistic) -> str:

@@ -78,9 +78,9 @@ class TriSphere3PCF(Result):
     periodic : bool
         False for a survey, which needs randoms.
     method : str
-        ``"mesh"`` reads the field on two spheres around each center, for all angles at once.
+        ``"mesh"`` reads the field on two spheres around each primary, for all angles at once.
         ``"montecarlo"`` turns each triangle at random, as Yue et al. 2024 do; it is far slower.
-        ``"direct"`` sums over each center's neighbors, with no mesh.
+        ``"direct"`` sums over each primary's neighbors, with no mesh.
     sampling : float
         Scales the work. The sampling error falls as its square root.
     Nrot : int
@@ -198,7 +198,7 @@ class TriSphere3PCF(Result):
         terms = TwoPointTerms(configuration, counts.pairs, domain.volume)
         zeta = szapudi_szalay(configuration, counts, terms.xi)
 
-        # How far they are from the exact sums over the same objects.
+        # How far zeta and Q are from the exact sums over the same objects.
         error = mesh_error(mesh, terms, zeta) if mesh else MeshError(*[numpy.zeros(())] * 3)
         self._tabulate(triangles, angles, zeta.values, terms.zeta_H, error)
         check_jackknife(configuration, counts, terms.xi, zeta)
