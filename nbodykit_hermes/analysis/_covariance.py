@@ -36,7 +36,10 @@ def compression(table: Any, modes: int | None) -> Array:
 
 
 def hartlap(realizations: int, numbers: int) -> float:
-    """The factor that makes the inverse of an estimated covariance unbiased."""
+    """The factor that makes the inverse of an estimated covariance unbiased.
+
+    It is (n - p - 2) / (n - 1) for n realizations of p numbers (Hartlap et al. 2007, A&A 464, 399).
+    """
     if realizations < numbers + 3:
         raise ValueError(
             f"the covariance of {numbers} numbers needs at least {numbers + 3} realizations, but "
@@ -47,13 +50,13 @@ def hartlap(realizations: int, numbers: int) -> float:
 
 
 def covariance_of_mean(samples: Array) -> Array:
-    """From rows of realizations."""
+    """The covariance of the mean of `samples`, an array [realization, bin]."""
     deviations = samples - samples.mean(axis=0)
     return deviations.T @ deviations / (len(samples) * (len(samples) - 1))
 
 
 def whiten(covariance: Array, values: Array) -> Array:
-    """`values` in units of their errors, decorrelated."""
+    """Decorrelate `values` and scale them to unit variance: L^-1 values, for covariance L L^T."""
     if not (numpy.isfinite(covariance).all() and numpy.isfinite(values).all()):
         raise ValueError("a realization or the model holds NaN or infinity; leave those bins out")
     try:
