@@ -40,7 +40,7 @@ class AxialWindow(Shape, ABC):
 
     @property
     def _mean_rp(self) -> Array:
-        """Over the area of each interval."""
+        """The mean of rp over the area of each interval of rp."""
         a, b = self._intervals[0].T
         return 2 / 3 * (a**2 + a * b + b**2) / numpy.where(b > 0, a + b, 1)
 

@@ -111,7 +111,7 @@ class Window(Shape, ABC):
     def _profile(self, s: Array) -> Array: ...
 
     def _fourier(self, k: Array) -> Array:
-        """From the profile, for a window whose transform has no closed form."""
+        """The transform by a numerical integral of the profile, where it has no closed form."""
         edges, shares = self._thin_slices()
         bins = zip((edges[:, 1:] + edges[:, :-1]) / 2, shares, strict=True)
         return numpy.stack([numpy.sinc(k * s / numpy.pi) @ share for s, share in bins], axis=-1)

@@ -88,7 +88,7 @@ class Bins:
 
     @property
     def volumes(self) -> Array | None:
-        """Those of sharp bins or wedges."""
+        """The volumes of sharp bins or wedges, in the shape [bin, column]; None for other bins."""
         if self.axial:
             rp, pi = self.window._intervals
             volumes = 2 * math.pi * numpy.diff(rp**2) * numpy.diff(pi).T
@@ -99,7 +99,7 @@ class Bins:
         return numpy.outer(4 * math.pi / 3 * (outer**3 - inner**3), [1 / self.Nmu] * self.Nmu)
 
     def columns_in(self, wider: Bins) -> list[int]:
-        """Where the columns of these bins are among those of the same with more multipoles."""
+        """The index of each column of these bins among those of `wider`, with more multipoles."""
         plain = self.unit.shape[1] - len(self.ells)
         return [*range(plain), *(plain + wider.ells.index(ell) for ell in self.ells)]
 
@@ -122,18 +122,18 @@ class Bins:
         return numpy.einsum("bs,bsc->bc", shares, means)
 
     def beyond(self, xi: PairFunction, start: float, below: float = math.inf) -> Array:
-        """The same integrals without their part within `start`."""
+        """The integrals of xi over the part of each bin between `start` and `below`."""
         return self.integrate(xi, below) - (self.integrate(xi, start) if start else 0)
 
     def _directions(self, degree: int) -> tuple[Array, Array]:
         """Angles to the line of sight, and each one's weight in each column."""
         degree += max(self.ells, default=0)
-        ends = numpy.arccos(numpy.linspace(0, 1, self.Nmu + 1))
+        bounds = numpy.arccos(numpy.linspace(0, 1, self.Nmu + 1))
         angles, rows = [], []
         for wedge in range(self.Nmu):
-            half = (ends[wedge] - ends[wedge + 1]) / 2
+            half = (bounds[wedge] - bounds[wedge + 1]) / 2
             nodes, weights = roots_legendre(math.ceil(0.7 * degree * half) + 5)
-            theta = ends[wedge + 1] + half * (1 + nodes)
+            theta = bounds[wedge + 1] + half * (1 + nodes)
             weights = weights * numpy.sin(theta) / (2 * weights @ numpy.sin(theta))
             theta, weights = numpy.append(theta, math.pi - theta), numpy.tile(weights, 2)
             ells = numpy.array(self.ells, int)

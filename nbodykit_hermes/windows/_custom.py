@@ -144,9 +144,13 @@ def _tabulate(
 
 def _support(weights: Array) -> tuple[int, int] | None:
     """The range of indices that matter, or None unless it lies in the first half."""
-    mass = numpy.cumsum(abs(weights))
-    low, high = numpy.searchsorted(mass, [NEGLIGIBLE * mass[-1], (1 - NEGLIGIBLE) * mass[-1]])
-    return (int(low), int(high) + 1) if mass[-1] > 0 and high < len(mass) * 0.55 else None
+    cumulative = numpy.cumsum(abs(weights))
+    low, high = numpy.searchsorted(
+        cumulative, [NEGLIGIBLE * cumulative[-1], (1 - NEGLIGIBLE) * cumulative[-1]]
+    )
+    return (
+        (int(low), int(high) + 1) if cumulative[-1] > 0 and high < len(cumulative) * 0.55 else None
+    )
 
 
 def _from_profile(profile: Callable[[Array], Array], span: float) -> Table | None:

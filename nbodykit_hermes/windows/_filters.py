@@ -74,7 +74,7 @@ class Filter(Shape, ABC):
 
 
 class TopHat(Filter):
-    """A uniform ball of radius `r`.
+    """A uniform ball of radius `r`; its transform is 3 j_1(kr) / kr.
 
     >>> float(TopHat(5).fourier(0.0))
     1.0

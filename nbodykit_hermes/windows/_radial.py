@@ -19,7 +19,7 @@ def _ratio(top: Array, bottom: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class ThinShell(Window):
-    """xi at exactly `r`. The transform is j_0(kr)."""
+    """xi at exactly `r`. The transform is j_0(kr) (Yue et al. 2024, equation 11)."""
 
     r: Lengths
 
@@ -37,6 +37,8 @@ class ThinShell(Window):
 @dataclass(frozen=True, eq=False)
 class Shell(Window):
     """The usual bin: xi averaged over the volume between `inner` and `outer`.
+
+    It is the difference of two balls, each weighted by its volume (Yue et al. 2024, equation 7).
 
     Its ``r`` is the mean radius of that volume.
 
@@ -77,7 +79,10 @@ class Shell(Window):
 
 @dataclass(frozen=True, eq=False)
 class Sphere(Window):
-    """xi averaged over the volume within `r`. The transform is 3 j_1(kr) / kr."""
+    """xi averaged over the volume within `r`. The transform is 3 j_1(kr) / kr.
+
+    See Yue et al. 2024, equations 13 and 14.
+    """
 
     r: Lengths
 
@@ -101,7 +106,8 @@ class GaussianShell(Window):
     """A Gaussian in radius about `r`, of standard deviation a = `width`.
 
     W(s) is proportional to exp(-(s - r)^2 / 2a^2) + exp(-(s + r)^2 / 2a^2), and its transform is
-    [r^2 j_0(kr) + a^2 cos(kr)] exp(-k^2 a^2 / 2) / (r^2 + a^2).
+    [r^2 j_0(kr) + a^2 cos(kr)] exp(-k^2 a^2 / 2) / (r^2 + a^2). These are equations 19 and 20 of
+    Yue et al. 2024.
     """
 
     r: Lengths
@@ -129,9 +135,10 @@ class GaussianShell(Window):
 
 @dataclass(frozen=True, eq=False)
 class SmoothedShell(Window):
-    """A thin shell of radius `r` between two ends that are each smoothed by ``Gaussian(width)``.
+    """A thin shell of radius `r` between two objects that are each smoothed by ``Gaussian(width)``.
 
-    The transform is j_0(kr) exp(-k^2 width^2). Yue et al. 2024 call it Gauss+shell.
+    The transform is j_0(kr) exp(-k^2 width^2). Yue et al. 2024 call it Gauss+shell, in their
+    equations 23 and 24.
     """
 
     r: Lengths

@@ -46,13 +46,13 @@ class Triangle:
     def can_overlap(self, a: int, b: int) -> bool:
         """Whether one object can count much at two vertices, at some angle."""
         shortest = (self.r12, self.r13, abs(self.r12 - self.r13))[a + b - 1]
-        ends = (self.filters[a], self.filters[b])
-        return shortest < sum(min(each.reach, 3 * each._blur) for each in ends if each)
+        pair = (self.filters[a], self.filters[b])
+        return shortest < sum(min(each.reach, 3 * each._blur) for each in pair if each)
 
     def hierarchical(
         self, mu: Array, xi: Callable[[list[Filter | None]], Callable[[Array], Array]]
     ) -> Array:
-        """zeta_H = xi_12 xi_13 + xi_12 xi_23 + xi_13 xi_23, from ``xi(filters at the ends)(r)``."""
+        """zeta_H = xi_12 xi_13 + xi_12 xi_23 + xi_13 xi_23, from ``xi(a side's filters)(r)``."""
         xi12, xi13, xi23 = (
             xi([self.filters[a], self.filters[b]])(side)
             for (a, b), side in zip(SIDES, self.sides(mu), strict=True)
@@ -116,7 +116,7 @@ class Triangles:
         return cls.from_arguments(attrs["r12"], attrs["r13"], attrs["theta"], filters, 3)
 
     def pick(self, r12: float, r13: float) -> tuple[Triangles, dict[str, int]]:
-        """Those with one pair of the sides, and the index of each."""
+        """The triangles with one pair of the sides, and the index of each side by its name."""
         index = {}
         for name, r, sides in (("r12", r12, self.seconds), ("r13", r13, self.thirds)):
             radii = [side.r for side in sides]
@@ -151,12 +151,12 @@ class Triangles:
     @property
     def span(self) -> float:
         """The longest distance between two objects that count in one triangle."""
-        ends = [max(r + joint_reach([f]) for r, f in each) for each in (self.seconds, self.thirds)]
-        return sum(sorted([joint_reach([self.first]), *ends])[1:])
+        outer = [max(r + joint_reach([f]) for r, f in each) for each in (self.seconds, self.thirds)]
+        return sum(sorted([joint_reach([self.first]), *outer])[1:])
 
     @property
     def filters(self) -> set[Filter]:
-        """All that are used."""
+        """The distinct filters of all vertices of all the triangles."""
         return {each for triangle in self for each in triangle.filters if each}
 
 
