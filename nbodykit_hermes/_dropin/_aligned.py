@@ -23,14 +23,14 @@ def restore_aligned_pairs(table: Any, keywords: dict[str, Any]) -> None:
     `keywords` are those with which DDsmu or DDsmu_mocks made the table. The missing pairs are what
     a count in r alone has in excess. That count is made only if two objects share a line of sight.
     """
-    ends = [_cartesian(keywords, end) for end in "12"]
-    if not _share_a_line(numpy.hstack(ends), keywords["binfile"][-1], local="CZ1" in keywords):
+    positions = [_cartesian(keywords, suffix) for suffix in "12"]
+    if not _share_a_line(numpy.hstack(positions), keywords["binfile"][-1], local="CZ1" in keywords):
         return
     from Corrfunc.theory import DD  # which only the pair counters need
 
     options = {name: keywords[name] for name in SHARED if name in keywords}
-    for end, position in zip("12", ends, strict=True):
-        options.update(zip((axis + end for axis in "XYZ"), position, strict=True))
+    for suffix, position in zip("12", positions, strict=True):
+        options.update(zip((axis + suffix for axis in "XYZ"), position, strict=True))
     whole = DD(**options, periodic=keywords.get("periodic", False), output_ravg=True)
 
     others = table[:, :-1]
@@ -42,14 +42,14 @@ def restore_aligned_pairs(table: Any, keywords: dict[str, Any]) -> None:
     table["npairs"][short, -1] = pairs[short]
 
 
-def _cartesian(keywords: dict[str, Any], end: str) -> Array:
+def _cartesian(keywords: dict[str, Any], suffix: str) -> Array:
     """The positions of the first or the second set, with the shape (3, n)."""
     if "CZ1" not in keywords:
-        return numpy.array([keywords[axis + end] for axis in "XYZ"])
-    ra, dec = numpy.radians(keywords["RA" + end]), numpy.radians(keywords["DEC" + end])
+        return numpy.array([keywords[axis + suffix] for axis in "XYZ"])
+    ra, dec = numpy.radians(keywords["RA" + suffix]), numpy.radians(keywords["DEC" + suffix])
     across = numpy.cos(dec)
     direction = numpy.array([across * numpy.cos(ra), across * numpy.sin(ra), numpy.sin(dec)])
-    return keywords["CZ" + end] * direction
+    return keywords["CZ" + suffix] * direction
 
 
 def _share_a_line(position: Array, reach: float, local: bool) -> bool:

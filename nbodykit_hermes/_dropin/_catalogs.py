@@ -1,7 +1,7 @@
 """Checked copies of the catalogs of nbodykit's counters, in the form that those get right.
 
-They sum weights in the column's own type, in which integers and masses overflow. They take BoxSize
-only as an array. And Corrfunc turns a catalog by 180 degrees if it holds a negative RA.
+They sum weights in the column's own type, in which integers and halo masses overflow. They take
+BoxSize only as an array. And Corrfunc turns a catalog by 180 degrees if it holds a negative RA.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ SKY = {"ra": (-360, 720), "dec": (-90, 90), "redshift": (0, 1e4)}
 
 
 class _InMemory(ArrayCatalog):
-    """One whose columns are not hashed each time that they are used."""
+    """A catalog with in-memory columns, which dask does not hash on each read."""
 
     @staticmethod
     def make_column(array: Any) -> Any:
@@ -39,7 +39,7 @@ class _InMemory(ArrayCatalog):
 
 
 class Counted:
-    """A user's catalog as it is counted. Like nbodykit's counters, it ignores Selection."""
+    """A checked copy of a user's catalog, for pair counts. As in nbodykit, Selection is ignored."""
 
     def __init__(self, name: str, source: Any, attrs: dict[str, Any], comm: Any, box: Any) -> None:
         sky = ("ra", "dec") if attrs.get("mode") == "angular" else tuple(SKY)
@@ -48,13 +48,13 @@ class Counted:
             data = _whole(Columns(source, {role: attrs[role] for role in roles}), roles)
             if "position" not in data:
                 data["position"] = _from_sky(data, attrs, comm)
-            #: With Position and Weight, for the mesh.
+            #: The copy with the columns Position and Weight, for the mesh.
             self.cartesian = _InMemory(
                 {"Position": data["position"], "Weight": data["weight"]}, comm=comm
             )
             self.objects = Catalog(self.cartesian, {"position": "Position", "weight": "Weight"})
             check_ranks(name, self.objects)
-        #: With the user's names of columns, for nbodykit.
+        #: The copy with the user's names of columns, for nbodykit.
         self.catalog = _InMemory({attrs[role]: data[role] for role in roles}, comm=comm)
         if source.attrs.get("BoxSize") is not None and box is not None:
             self.catalog.attrs["BoxSize"] = box
@@ -63,7 +63,7 @@ class Counted:
 
     @cached_property
     def unweighted(self) -> Catalog:
-        """The same `objects`, each with the weight 1."""
+        """The catalog's objects, each with the weight 1."""
         return Catalog(self.cartesian, {"position": "Position"})
 
     @property
@@ -73,7 +73,10 @@ class Counted:
 
 
 def counted_catalogs(sources: dict[str, Any], attrs: dict[str, Any]) -> dict[str, Counted]:
-    """Those of the sources that are given, by name. One source gives one of them. Collective."""
+    """A `Counted` copy of each source that is not None, by name. Collective.
+
+    A source that is given under several names is copied once.
+    """
     sources = {name: each for name, each in sources.items() if each is not None}
     (owner, first), box = next(iter(sources.items())), None
     for name, source in sources.items():

@@ -52,7 +52,10 @@ def _count(function: Callable[..., Any], keywords: dict[str, Any]) -> Any:
 
 
 def _restore_signals() -> None:
-    """When it ends early, Corrfunc leaves its own handlers in place, and those ignore Ctrl-C."""
+    """Put back Python's signal handlers.
+
+    When Corrfunc ends early it leaves its own in place, and those ignore Ctrl-C.
+    """
     if threading.current_thread() is threading.main_thread():
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             if (handler := signal.getsignal(number)) is not None:

@@ -25,7 +25,10 @@ from ._outer import OuterCounts
 
 
 class _Hybrid:
-    """Mixed into one of nbodykit's counters. If `outer` is None, every bin is counted."""
+    """A mixin for nbodykit's pair counters, which takes the `outer` bins from a mesh.
+
+    If `outer` is None, every bin is counted.
+    """
 
     attrs: dict[str, Any]
     comm: Any
@@ -92,9 +95,10 @@ class BoxCounter(_Hybrid, SimulationBoxPairCount):
     """``SimulationBoxPairCount``, with its outer bins from the mesh."""
 
     def _count(self) -> None:
-        """On one rank, call Corrfunc at once.
+        """Set `pairs` to Corrfunc's counts.
 
-        nbodykit's decomposition, and its counting of each pair twice, take longer than the mesh.
+        One rank calls Corrfunc directly, since nbodykit's decomposition, and its counting of each
+        pair twice, take longer than the mesh.
         """
         attrs, box, outer = self.attrs, self.attrs["BoxSize"], self._outer
         if attrs["mode"] == "angular":

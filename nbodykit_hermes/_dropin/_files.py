@@ -21,7 +21,7 @@ class _Encoder(JSONEncoder):
 
 
 class SafeFiles:
-    """Mixed into one of nbodykit's algorithms."""
+    """A mixin that gives one of nbodykit's algorithms an atomic `save` and a checked `load`."""
 
     comm: Any
     __getstate__: Any

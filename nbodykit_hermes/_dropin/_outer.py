@@ -46,7 +46,7 @@ class OuterCounts:
     ) -> None:
         self._pairs, self._attrs, self._logger = pairs, attrs, logger
         self.comm = pairs[0][0].comm
-        #: By the id of each catalog in `pairs`.
+        #: The checked copies, by the id of each catalog in `pairs`.
         self.counted = {id(each.catalog): each for each in counted}
         #: The line of sight and the box, as the first counter has worked them out.
         self.los = 2
@@ -69,7 +69,8 @@ class OuterCounts:
             bounds = hull([each.objects.bounds for each in self.counted.values()])
             extent = self.BoxSize if periodic else numpy.ptp(bounds, axis=0)
             sizes = [first.csize * second.csize for first, second in self._pairs]
-            # Each catalog has a field, or two if it is weighted; and each end of a pair its modes.
+            # Each catalog has a field, or two if it is weighted; and a pair count two Fourier
+            # fields.
             memory = Memory(2 * len(self.counted) + 4)
             plan = Split(self.comm, self._bins(), extent, periodic, sizes, memory).plan(
                 self._attempt

@@ -93,11 +93,11 @@ def _estimate(
         return outer
 
     if R1R2 is not None:
-        ends = counted["randoms1"], counted.get("randoms2", counted["randoms1"])
-        difference = differing_settings(R1R2, ends, options)
+        random_pair = counted["randoms1"], counted.get("randoms2", counted["randoms1"])
+        difference = differing_settings(R1R2, random_pair, options)
         if difference is None:
             on_mesh = landy_szalay(R1R2).plan is not None
-            difference = differing_counts(R1R2, ends, options, counter, on_mesh)
+            difference = differing_counts(R1R2, random_pair, options, counter, on_mesh)
         if difference is None:
             return
         warn_recount(difference)

@@ -16,7 +16,7 @@ MOST_PAIRS = 3e8
 REDSHIFTS = numpy.array([0.01, 0.1, 0.5, 1, 3])  # at which two cosmologies are compared
 AXES = {"x": 0, "y": 1, "z": 2, -3: 0, -2: 1, -1: 2}
 
-Ends = tuple[Counted, Counted]
+CatalogPair = tuple[Counted, Counted]
 
 
 def require_bins(R1R2: Any, attrs: dict[str, Any]) -> None:
@@ -31,7 +31,7 @@ def require_bins(R1R2: Any, attrs: dict[str, Any]) -> None:
             )
 
 
-def differing_settings(R1R2: Any, randoms: Ends, options: dict[str, Any]) -> str | None:
+def differing_settings(R1R2: Any, randoms: CatalogPair, options: dict[str, Any]) -> str | None:
     """What the attrs of `R1R2` show to differ from this measurement, if anything. Collective."""
     theirs, mode = R1R2.attrs, options["mode"]
     if mode != "angular":
@@ -57,7 +57,7 @@ def differing_settings(R1R2: Any, randoms: Ends, options: dict[str, Any]) -> str
 
 
 def differing_counts(
-    R1R2: Any, randoms: Ends, options: dict[str, Any], counter: Any, on_mesh: bool
+    R1R2: Any, randoms: CatalogPair, options: dict[str, Any], counter: Any, on_mesh: bool
 ) -> str | None:
     """Count the first bins again, and say what differs, if anything. Collective.
 
