@@ -1,4 +1,8 @@
-"""How many cores a rank may use, by its affinity, its control groups and its Slurm allocation."""
+"""How many cores a rank may use, by its affinity, its control groups and its Slurm allocation.
+
+``dask.system.cpu_count`` does not serve here. It misses the quotas of parent control groups, knows
+nothing of Slurm, and gives every rank of a node all the cores.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""How much memory the ranks can still get. Where the system overcommits, too much means a kill."""
+"""How much memory the ranks can still get, so that too large a mesh is refused in time.
+
+Where the system overcommits, taking too much gets the process killed without a message. psutil does
+not serve here: it reports the node's memory, and not the limits of control groups.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +19,7 @@ from ._cgroups import control_groups, text_of
 from ._cores import gathered_on_node
 
 ROOT = Path("/")
-UNCHECKED = 1 << 26  # bytes a rank; also what a process may have freed and not given back
+UNCHECKED = 1 << 26  # bytes a rank that need no check, and that may be freed but not given back
 HUGE_PAGE = 1 << 21  # bytes
 
 

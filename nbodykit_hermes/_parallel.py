@@ -20,8 +20,8 @@ from ._cores import thread_count as thread_count
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-RUNS = 8  # for each thread, so that a slow core holds up no other
-SLAB = 1 << 18  # cells
+RUNS = 8  # runs of planes for each thread, so that a slow core holds up no other
+SLAB = 1 << 18  # the most cells in a slab of several planes
 
 _worker = threading.local()
 
@@ -120,7 +120,10 @@ def threaded(
 
 
 def checkpoint() -> None:
-    """End this thread's work if nobody waits for it: Ctrl-C reaches the main thread alone."""
+    """Raise CancelledError in a worker thread whose results are no longer wanted.
+
+    Long loops call this, since Ctrl-C reaches only the main thread.
+    """
     if hasattr(_worker, "stop") and _worker.stop.is_set():
         raise CancelledError
 
@@ -136,7 +139,10 @@ def each_plane(function: Callable[[int], object], planes: int, threads: int) -> 
 
 
 def each_slab(function: Callable[[slice], object], planes: int, size: int, threads: int) -> None:
-    """The same for runs of planes of `size` cells, if one is too quick to repay taking the GIL."""
+    """Call `function` with slices that cover so many `planes`, of `size` cells each.
+
+    Unlike `each_plane`, it suits work in which one plane is too quick to repay taking the GIL.
+    """
     step = max(1, min(SLAB // max(size, 1), planes // threads))
     starts = range(0, planes, step)
     each_plane(lambda n: function(slice(starts[n], starts[n] + step)), len(starts), threads)

@@ -71,7 +71,7 @@ def table_text(table: BinnedStatistic) -> str:
 
 
 def table_html(table: BinnedStatistic, caption: str = "") -> str:
-    """The same rows as an HTML table."""
+    """A table as HTML, with the rows of `table_text`."""
 
     def line(tag: str, row: list[str]) -> str:
         return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in row)}</tr>"

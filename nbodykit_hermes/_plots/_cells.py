@@ -57,7 +57,7 @@ def _draw_points(
     column, dim = main_column(table), table.dims[0]
 
     def shown(each: BinnedStatistic) -> Any:
-        """Bins that hold cells; orders beyond the mean."""
+        """An index of the rows to draw: the bins that hold cells, or the orders above 1."""
         if dim == "density":
             return each["pdf"] > 0
         return each["order"] > 1 if dim == "order" else slice(None)
@@ -99,6 +99,6 @@ def _draw_joint(
 
 
 def _scale(edges: Any) -> str:
-    """Logarithmic for bins that widen."""
+    """The scale of an axis with these bin edges: "log" if the bins widen, else "linear"."""
     widths = numpy.diff(edges)
     return "log" if edges[0] > 0 and widths[-1] > 2 * widths[0] else "linear"

@@ -68,7 +68,10 @@ def draw(
     unit: str,
     style: dict[str, Any],
 ) -> Any:
-    """Points with `errors`, or else with the table's own; and a line for each theory."""
+    """Draw a table as points, and each theory as a line; return the axes.
+
+    The error bars come from `errors`, or else from the table's own columns.
+    """
     models, view = models_of(theory, predict), _view(table, unit)
     for model in models.values():
         alike = isinstance(model, BinnedStatistic) and model.dims == table.dims
