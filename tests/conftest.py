@@ -1,12 +1,33 @@
 """Two workers fill two cores, so each runs one thread. test_mpi.py holds threads to that result."""
 
+import functools
 import os
+
+import pytest
+
+from tests.launches import outcome_of
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
-# They go first, so that neither worker is left to finish one alone.
-SLOW = "test_recipes", "test_mpi", "test_trisphere", "test_dropin", "test_survey_triplets"
+# The longest files go first, so that neither worker is left to finish one alone. test_mpi.py makes
+# the shared launches, so the other files that use them are kept out of this list: they would wait.
+FIRST = ["test_mpi", "test_trisphere", "test_survey_triplets", "test_recipes"]
 
 
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: item.path.stem not in SLOW)
+    waiting = {item.path for item in items if "launched" in getattr(item, "fixturenames", ())}
+
+    def place(item):
+        if item.path.stem in FIRST:
+            return FIRST.index(item.path.stem)
+        return len(FIRST) + (item.path.parent.name != "algorithms") + (item.path in waiting)
+
+    items.sort(key=place)
+
+
+@pytest.fixture(scope="session")
+def launched(tmp_path_factory):
+    """From the names of a launch and of one of its jobs to the `Outcome`; see launches.py."""
+    root = tmp_path_factory.getbasetemp()
+    shared = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
+    return functools.partial(outcome_of, root=shared)

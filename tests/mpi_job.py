@@ -1,12 +1,15 @@
-"""Usage: mpi_job.py FOLDER ROWS. Measures on any number of ranks; test_mpi.py compares the runs."""
+"""The same measurements on any number of ranks; test_mpi.py compares the runs.
+
+To add cases, write a module like cells_job.py and name it in `CASES`. Its `measure(cat, mesh)`
+returns finite arrays by name, which must agree to 1e-8, or to 1e-5 if the name ends in "f4".
+"""
 
 import mmap
-import pickle
-import sys
+import os
 import warnings
-from pathlib import Path
 
 import numpy
+import pytest
 from mpi4py import MPI
 from nbodykit.algorithms import FFTPower
 from nbodykit.source.catalog import ArrayCatalog
@@ -20,12 +23,15 @@ from nbodykit_hermes import (
     ResolutionWarning,
     TopHat,
     TriSphere3PCF,
+    _cores,
     _memory,
 )
 from nbodykit_hermes.catalog import _catalog
 from nbodykit_hermes.harmonics import _primaries
 from nbodykit_hermes.mesh import _pencils
 from tests import cells_job, mocks
+
+CASES = [cells_job]
 
 comm = MPI.COMM_WORLD
 BOX = numpy.array([100.0, 110.0, 90.0])
@@ -46,10 +52,13 @@ def catalog(rows, comm=comm):
     return ArrayCatalog({k: v[order] for k, v in columns.items()}, BoxSize=BOX, comm=comm)
 
 
-def two_point(*sources, **options):
+def two_point(*sources, unknown=(), **options):
+    """All the columns, but for those that end in `unknown`, which must be NaN."""
     result = FilteredCorrelation(*sources, **options)
     tables = [each for each in (result.corr, result.poles, result.wp) if each is not None]
-    return numpy.concatenate([table[name].ravel() for table in tables for name in table.variables])
+    columns = [(name, table[name].ravel()) for table in tables for name in table.variables]
+    assert all(numpy.isnan(values).all() for name, values in columns if name.endswith(unknown))
+    return numpy.concatenate([values for name, values in columns if not name.endswith(unknown)])
 
 
 def three_point(source, r12, r13, **options):
@@ -57,10 +66,10 @@ def three_point(source, r12, r13, **options):
     return numpy.array([corr[name] for name in corr.variables])
 
 
-def measure(rows, folder):
+def measure(rows, folder, patch):
     cat, out = catalog(rows), {}
     mesh = DaubechiesMesh(cat, (25, 32, 21), dtype="f8")
-    out["threads"] = mesh._projection.domain.threads
+    out["threads"] = mesh._domain.threads
     out["cells"] = mesh._projection.field.size / (25 * 32 * 21)
 
     xi = FilteredCorrelation(mesh, edges=EDGES, show_progress=True)
@@ -81,7 +90,9 @@ def measure(rows, folder):
     )
     out["xi, projected"] = two_point(mesh, "projected", edges=EDGES[:5], pimax=9, jackknife=3)
     field = ArrayMesh(numpy.random.default_rng(4).normal(size=(25, 32, 21)), BOX)
-    out["xi, ordinary mesh"] = two_point(field, second=mesh, poles=[1], **tilted)
+    out["xi, ordinary mesh"] = two_point(
+        field, second=mesh, poles=[1], unknown="mesh_error", **tilted
+    )
     survey = {"randoms1": mocks.catalog(mocks.poisson(4000, BOX, 5), BOX), "periodic": False}
     survey.update(edges=EDGES[:5], poles=[0, 2], dtype="f8")
     out["xi, survey"] = two_point(cat, Nmesh=30, exact_below=7, jackknife=4, **survey)
@@ -102,11 +113,12 @@ def measure(rows, folder):
     masked = {"randoms": survey["randoms1"], "periodic": False, "filter": TopHat(8), "jackknife": 2}
     out["Q, survey"] = three_point(cat, 8, 14, Nmesh=30, dtype="f8", **masked)
     out["Q, survey, direct"] = three_point(cat, 8, 14, method="direct", spheres=2, **masked)
-    _primaries.FEWEST_ON_LATTICE = 1
+    patch.setattr(_primaries, "FEWEST_ON_LATTICE", 1)
     assert TriSphere3PCF(mesh, 8, 14, filter=TopHat(12)).attrs["centers"] == "volume"
     out["Q, volume"] = three_point(mesh, 8, 14, filter=TopHat(12))
 
-    out.update(cells_job.measure(cat, mesh))
+    for module in CASES:
+        out.update(module.measure(cat, mesh))
 
     # On three ranks, one has no cells of this mesh; and the wavelet is wider than the box.
     tiny = DaubechiesMesh(cat, 4, wavelet="db3", dtype="f8")
@@ -145,15 +157,32 @@ def errors(folder):
     return told
 
 
-if __name__ == "__main__":
-    folder, rows = Path(sys.argv[1]), sys.argv[2]
+def run(folder, rows):
     warnings.simplefilter("ignore", ResolutionWarning)
     warnings.filterwarnings("ignore", "jackknife regions")
-    if rows == "lopsided":
-        _catalog.CHUNK = 400
-    if rows != "even":  # many rounds, between which a spent field is given back
-        _pencils.AT_ONCE = _pencils.STAGE = 500
-        _memory.HUGE_PAGE = mmap.PAGESIZE
-    outcomes = comm.gather({**measure(rows, folder), "errors": errors(folder)})
-    if comm.rank == 0:
-        (folder / "outcomes.pickle").write_bytes(pickle.dumps(outcomes))
+    with pytest.MonkeyPatch.context() as patch:
+        if rows == "lopsided":
+            patch.setattr(_catalog, "CHUNK", 400)
+        if rows != "even":  # many rounds, between which a spent field is given back
+            patch.setattr(_pencils, "AT_ONCE", 500)
+            patch.setattr(_pencils, "STAGE", 500)
+            patch.setattr(_memory, "HUGE_PAGE", mmap.PAGESIZE)
+        return {**measure(rows, folder, patch), "errors": errors(folder)}
+
+
+def run_on_one_thread(folder):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("OMP_NUM_THREADS", "1")
+        return run(folder, "even")
+
+
+def shares_of_cores(folder):
+    """The threads of this rank on a node of 8 cores, in the world and on its own."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("OMP_NUM_THREADS", "10000")
+        patch.setattr(os, "cpu_count", lambda: 8)
+        patch.setattr(os, "sched_getaffinity", lambda _: set(range(8)), raising=False)
+        patch.setattr(_cores, "ROOT", folder)  # where no quota is set
+        for name in (*_cores.CORES_ON_NODE, *_cores.CORES_OF_RANK):
+            patch.delenv(name, raising=False)
+        return [_cores.thread_count(each) for each in (comm, MPI.COMM_SELF)]

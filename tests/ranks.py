@@ -24,7 +24,7 @@ def own_cores():
         os.sched_setaffinity(0, cores)
 
 
-def mpirun(ranks, *arguments, threads=1, cwd=ROOT):
+def mpirun(ranks, *arguments, threads=1, cwd=ROOT, check=True):
     """Run Python with these arguments, and return the finished process. A hang is a failure."""
     environment = {
         **os.environ,
@@ -39,5 +39,5 @@ def mpirun(ranks, *arguments, threads=1, cwd=ROOT):
     command = [str(word) for word in (*launcher, sys.executable, *arguments)]
     with own_cores() if threads == 1 else nullcontext():
         process = subprocess.run(command, env=environment, cwd=cwd, capture_output=True, text=True)
-    assert process.returncode == 0, process.stdout + process.stderr
+    assert process.returncode == 0 or not check, process.stdout + process.stderr
     return process

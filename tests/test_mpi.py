@@ -1,46 +1,43 @@
 """Ranks, threads and the order of rows change nothing. Other tests check one rank's numbers."""
 
-import pickle
-
 import numpy
 import pytest
 from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nbodykit_hermes._cores import THREAD_LIMITS, thread_count
-from tests.ranks import mpirun
+from tests.launches import LAUNCHES
 
-# ranks, threads, rows
+# The launch, and how the rows are shared out.
 RUNS = [
-    (1, 2, "shuffled"),
-    (2, 1, "even"),
-    (3, 1, "shuffled"),
-    (4, 1, "lopsided"),
+    ("1 rank", "shuffled"),
+    ("2 ranks", "even"),
+    ("3 ranks", "lopsided"),
+    pytest.param(("3 ranks, shuffled", "shuffled"), marks=pytest.mark.slow),
+    pytest.param(("4 ranks", "lopsided"), marks=pytest.mark.slow),
 ]
 
 
-def launch(folder, ranks, threads, rows):
-    process = mpirun(ranks, "-m", "tests.mpi_job", folder, rows, threads=threads)
-    return pickle.loads((folder / "outcomes.pickle").read_bytes()), process.stderr
-
-
 @pytest.fixture(scope="module")
-def serial(tmp_path_factory):
-    (outcome,), stderr = launch(tmp_path_factory.mktemp("serial"), 1, 1, "even")
+def serial(launched):
+    (outcome,) = launched("1 rank", "mpi_job:run_on_one_thread").values
     assert outcome["threads"] == 1
-    return outcome, stderr
+    return outcome
 
 
-@pytest.fixture(scope="module", params=RUNS, ids=lambda run: "{}-ranks-{}-threads-{}".format(*run))
-def run(request, tmp_path_factory):
-    return request.param, *launch(tmp_path_factory.mktemp("run"), *request.param)
+@pytest.fixture(scope="module", params=RUNS, ids=lambda run: run[0])
+def run(request, launched):
+    """The numbers of ranks and of threads, what each rank got, and what they printed."""
+    name, rows = request.param
+    _, outcomes, printed = launched(name, f"mpi_job:run {rows}")
+    return LAUNCHES[name][:2], outcomes, printed
 
 
 def test_same_results(run, serial):
     _, outcomes, _ = run
     worst = 0.0
-    for name in serial[0].keys() - {"threads", "cells", "errors"}:
-        expected, tolerance = serial[0][name], 1e-5 if name.endswith("f4") else 1e-8
+    for name in serial.keys() - {"threads", "cells", "errors"}:
+        expected, tolerance = serial[name], 1e-5 if name.endswith("f4") else 1e-8
         assert numpy.isfinite(expected).all(), name
         assert_allclose(outcomes[0][name], expected, rtol=tolerance, atol=tolerance, err_msg=name)
         if name.startswith(("xi", "Q")) and not name.endswith("f4"):
@@ -59,7 +56,7 @@ def cores(monkeypatch):
 
 
 def test_mesh_and_cores_are_shared_out(run, cores):
-    (ranks, threads, _), outcomes, _ = run
+    (ranks, threads), outcomes, _ = run
     assert sum(each["cells"] for each in outcomes) == pytest.approx(1)
     assert max(each["cells"] for each in outcomes) < 1.15 / ranks
     assert {each["threads"] for each in outcomes} == {min(threads, cores)}
@@ -73,13 +70,9 @@ def test_errors_reach_every_rank(run):
 
 
 def test_one_rank_draws_the_progress_bar(run):
-    _, _, stderr = run
-    assert stderr.count("correlating:   0%") == 1
+    _, _, printed = run
+    assert printed.count("correlating:   0%") == 1
 
 
-def test_ranks_split_the_cores(cores):
-    script = "from mpi4py import MPI; from nbodykit_hermes._parallel import thread_count as t\n"
-    script += "counts = MPI.COMM_WORLD.gather([t(MPI.COMM_WORLD), t(MPI.COMM_SELF)])\n"
-    script += "if counts: print(*sum(counts, []))"
-    shares = mpirun(2, "-c", script, threads=10000).stdout.split()
-    assert shares == [str(max(1, cores // 2))] * 4
+def test_ranks_split_the_cores(launched):
+    assert launched("2 ranks", "mpi_job:shares_of_cores").values == [[4, 4], [4, 4]]

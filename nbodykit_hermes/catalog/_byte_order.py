@@ -23,6 +23,7 @@ from .._parallel import collectively, summed
 MESH_COLUMNS = ("Position", "Weight", "Value", "Selection")  # the attributes of a CatalogMesh
 # Swapped bytes give a float a random exponent, or none: a quarter of them or more fall below TINY.
 TINY, SWAPPED = 1e-20, 0.1
+FEW = 30  # different values below TINY, which a small catalog may truly have
 
 
 class _OrderedStack(FileStack):
@@ -77,13 +78,24 @@ def require_unswapped(comm: Any, name: str, sample: Any) -> None:
     """Refuse positions that nbodykit has already read wrongly, judged by a sample. Collective."""
     size = abs(sample[sample != 0])
     tiny, count = summed(comm, numpy.array([numpy.count_nonzero(size < TINY), size.size]))
-    if tiny > max(SWAPPED * count, 3):
+    if tiny <= SWAPPED * count:
+        return
+    values = numpy.unique(numpy.concatenate(comm.allgather(sample[sample != 0])))
+    different = numpy.count_nonzero(abs(values) < TINY)
+    if different > FEW or (different > 3 and _ordinary_if_swapped(values)):
         raise ValueError(
             f"{tiny / count:.0%} of column {name!r} is under {TINY:g} in size, so its bytes seem "
             "to be swapped. nbodykit does that to FITS and other big-endian files in persist(), "
             "sort(), gslice() and compute(); open the file as "
             "nbodykit_hermes.repair_byte_order(FITSCatalog(...)) first"
         )
+
+
+def _ordinary_if_swapped(values: Any) -> bool:
+    """Whether swapping their bytes, in either precision, gives all values an ordinary size."""
+    with numpy.errstate(all="ignore"):
+        sizes = [abs(values.astype(dtype).byteswap()) for dtype in ("f4", "f8")]
+        return any(((size > TINY) & (size < 1 / TINY)).all() for size in sizes)
 
 
 def _repaired(columns: dict[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from nbodykit_hermes import Ensemble, FilteredCorrelation, TopHat, TriSphere3PCF, theory
 from tests import mocks
 from tests.analysis import fakes
-from tests.ranks import mpirun
 
 EDGES = numpy.arange(20, 61, 10)
 
@@ -109,32 +108,14 @@ def test_refuses_other_things(results):
         Ensemble(results).cov("corr")
 
 
-TASKS = """
-import numpy
-from nbodykit import CurrentMPIComm
-from nbodykit.batch import TaskManager
-from nbodykit_hermes import *
-from tests import mocks
-
-def measure(seed):
-    cat = mocks.catalog(mocks.thomas(100, 10, 8, 200, seed), 200, CurrentMPIComm.get())
-    return FilteredCorrelation(cat, Nmesh=32, edges=numpy.arange(20, 61, 10))
-
-with TaskManager({ranks}) as manager:
-    results = manager.map(measure, range(5))
-ensemble = Ensemble(results)
-ensemble.save("all.json")
-results[0].save("first.json")
-outcomes = ensemble.comm.allgather(linear_bias(ensemble, mocks.wiggly_power)["b1"].tobytes())
-assert len(outcomes) == 3 and len(set(outcomes)) == 1
-"""
-
-
 @pytest.mark.parametrize("ranks_per_task", [1, 2])
-def test_task_manager(ranks_per_task, tmp_path):
-    mpirun(3, "-c", TASKS.format(ranks=ranks_per_task), cwd=tmp_path)
+def test_task_manager(ranks_per_task, launched):
+    folder, b1, _ = launched("3 ranks", "analysis.job:run")
+    assert len(b1) == 3 and len({each[ranks_per_task] for each in b1}) == 1
     serial = [FilteredCorrelation(fakes.catalog(n), Nmesh=32, edges=EDGES) for n in range(5)]
     expected = [result.corr["corr"] for result in serial]
-    assert_allclose(Ensemble.load(tmp_path / "all.json").samples(), expected, atol=1e-5)
-    first = FilteredCorrelation.load(tmp_path / "first.json")
+    assert_allclose(
+        Ensemble.load(folder / f"all {ranks_per_task}.json").samples(), expected, atol=1e-5
+    )
+    first = FilteredCorrelation.load(folder / f"first {ranks_per_task}.json")
     assert_allclose(first.corr["corr"], expected[0], atol=1e-5)

@@ -1,16 +1,18 @@
-"""Usage: dropin_job.py MODULE FOLDER. A user's script, with its classes taken from MODULE."""
+"""A user's script, with its classes taken from nbodykit or from the drop-ins."""
 
-import importlib
+import io
 import logging
-import sys
 import warnings
 
 import numpy
+import pytest
 from mpi4py import MPI
 from nbodykit.cosmology import Planck15
 from nbodykit.transform import CartesianToSky
 
+from nbodykit_hermes import dropin
 from tests import mocks
+from tests.dropin import test_differences
 
 BOX, EDGES = 200.0, numpy.array([0.5, 2, 5, 10, 16, 24, 32, 40, 48])
 
@@ -70,14 +72,28 @@ def published(module, folder):
         result.save(f"{folder}/published.json")
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    if MPI.COMM_WORLD.size > 1:
-        importlib.import_module("tests.test_dropin_differences").on_several_ranks()
-    logging.basicConfig(level=logging.INFO, stream=sys.stdout)
-    if "hermes" in sys.argv[1]:
+def save_all(module, folder):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for name, measure in measurements(module).items():
+            measure().save(f"{folder}/{name}.json")
+
+
+def run(folder):
+    """Save the results of the drop-ins, and return what they logged on this rank."""
+    log, handler = logging.getLogger(), logging.StreamHandler(text := io.StringIO())
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if MPI.COMM_WORLD.size > 1:
+            test_differences.on_several_ranks()
         # These catalogs are so small that counting would be cheaper than any mesh.
-        importlib.import_module("nbodykit_hermes.plan._split").PAIR = 100
-        published(importlib.import_module(sys.argv[1]), sys.argv[2])
-    for name, measure in measurements(importlib.import_module(sys.argv[1])).items():
-        measure().save(f"{sys.argv[2]}/{name}.json")
+        patch.setattr("nbodykit_hermes.plan._split.PAIR", 100)
+        patch.setattr(log, "handlers", [handler])
+        level = log.level
+        log.setLevel(logging.INFO)
+        try:
+            published(dropin, folder)
+            save_all(dropin, folder)
+        finally:
+            log.setLevel(level)
+    return text.getvalue()

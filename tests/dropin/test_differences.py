@@ -1,4 +1,4 @@
-"""Where the drop-ins are right and nbodykit is not. dropin_job.py runs some on several ranks."""
+"""Where the drop-ins are right and nbodykit is not. job.py runs some on several ranks."""
 
 import functools
 import os

@@ -11,23 +11,23 @@ from scipy.special import eval_legendre
 
 from nbodykit_hermes import dropin
 from tests import mocks
-from tests.ranks import mpirun
+from tests.dropin import job
 from tests.reference.pairs import rms
-
-
-def run(module, ranks, factory):
-    folder = factory.mktemp("dropin")
-    return folder, mpirun(ranks, "-m", "tests.dropin_job", module, folder).stdout
 
 
 @pytest.fixture(scope="module")
 def theirs(tmp_path_factory):
-    return run("nbodykit.algorithms", 1, tmp_path_factory)[0]
+    job.save_all(algorithms, folder := tmp_path_factory.mktemp("theirs"))
+    return folder
 
 
 @pytest.fixture(scope="module", params=[1, 3])
-def ours(request, tmp_path_factory):
-    return run("nbodykit_hermes.dropin", request.param, tmp_path_factory)
+def ours(request, launched, tmp_path_factory):
+    """The folder of the results on so many ranks, and their log."""
+    if request.param == 1:
+        return (folder := tmp_path_factory.mktemp("ours")), job.run(folder)
+    folder, logs, _ = launched("3 ranks", "dropin.job:run")
+    return folder, "".join(logs)
 
 
 def pairs_of_results(ours, theirs, kinds):
@@ -160,19 +160,17 @@ def test_small_catalogs_are_counted_and_random_pairs_reused(caplog):
     assert ours.R1R2 is RR.pairs
 
 
-def test_separate_patches_are_counted(caplog, monkeypatch):
+def test_separate_patches_are_counted(monkeypatch):
     monkeypatch.setattr("nbodykit_hermes.plan._split.PAIR", 1000)
     cat, randoms = (
         mocks.catalog(mocks.poisson(n, 40, n) + numpy.outer(numpy.arange(n) % 2, [160, 0, 0]), 200)
         for n in (2000, 4000)
     )
     arguments = {"edges": numpy.arange(5, 70, 10), "randoms1": randoms, "periodic": False}
-    with caplog.at_level(logging.INFO):
-        ours = dropin.SimulationBox2PCF("1d", cat, **arguments)
-    assert "would blur" in caplog.text
-    assert_allclose(
-        ours.corr["corr"], algorithms.SimulationBox2PCF("1d", cat, **arguments).corr["corr"]
-    )
+    ours, theirs = (each.SimulationBox2PCF("1d", cat, **arguments) for each in (dropin, algorithms))
+    for name in ("D1D2", "D1R2", "R1R2"):
+        assert_array_equal(getattr(ours, name)["npairs"], getattr(theirs, name)["npairs"])
+    assert_allclose(ours.corr["corr"], theirs.corr["corr"])
 
 
 def test_fftcorr_of_several_species_is_nbodykits():

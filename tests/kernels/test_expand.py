@@ -5,9 +5,10 @@ from numpy.polynomial.legendre import legvander
 from numpy.testing import assert_allclose
 
 from nbodykit_hermes.harmonics._shells import sharp_shells
-from nbodykit_hermes.kernels._cell_list import cell_list_of, count_pairs
+from nbodykit_hermes.kernels._cell_list import cell_list_of
 from nbodykit_hermes.kernels._expand import expand
 from nbodykit_hermes.kernels._harmonics import contract
+from nbodykit_hermes.kernels._pairs import count_pairs
 from nbodykit_hermes.kernels._vector import load, store, total
 
 BOX = numpy.array([10.0, 14.0, 9.0])
@@ -49,7 +50,7 @@ def test_expansion_obeys_the_addition_theorem():
     listing, _ = cell_list_of(ROWS, BOX, 6, 0.16)
     center, pairs = numpy.array([[9.5, 0.3, 4.0]]), numpy.array([[0, 1], [1, 1]])
     a, repeated, poles = numpy.empty((2, 1, 49)), numpy.empty((1, 2, 7)), numpy.zeros((1, 2, 7))
-    shells = sharp_shells(numpy.array([1.0, 3, 6]))
+    shells = sharp_shells([(1, 3), (3, 6)])
     expand(listing, shells, center, numpy.array([-1]), pairs, a, repeated)
     contract(a, pairs, numpy.ones(1), numpy.zeros(1, "i8"), poles)
 

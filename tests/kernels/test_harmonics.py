@@ -5,8 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.transform import Rotation
 from scipy.special import sph_harm_y
 
-from nbodykit_hermes.kernels._axial import times_harmonic
-from nbodykit_hermes.kernels._harmonics import contract, harmonics, rotations
+from nbodykit_hermes.kernels._harmonics import contract, harmonics, rotations, times_harmonic
 
 
 def real_harmonic(ell, m, x, y, z):
@@ -29,9 +28,9 @@ def test_each_harmonic_against_scipy(lmax):
         ]
         for parity in (0, 1)
     ]
-    arrays = [numpy.full((len(each), 30), numpy.nan) for each in labels]
-    harmonics(directions, weights, lmax, *arrays)
-    for label, row in zip(labels[0] + labels[1], numpy.vstack(arrays), strict=True):
+    Y = numpy.full(((lmax + 1) ** 2, 30), numpy.nan)
+    harmonics(directions, weights, lmax, Y)
+    for label, row in zip(labels[0] + labels[1], Y, strict=True):
         expected = weights * real_harmonic(*label, *directions)
         assert_allclose(row, expected, atol=1e-11, err_msg=f"(l, m) = {label}")
 
@@ -61,10 +60,9 @@ def test_addition_theorem(lmax):
     u, v, w = random.random((3, 30))
 
     def evaluated(directions, weights):
-        rows = [sum(2 * ell + 1 for ell in range(parity, lmax + 1, 2)) for parity in (0, 1)]
-        Y = [numpy.empty((count, 30)) for count in rows]
-        harmonics(directions, weights, lmax, *Y)
-        return numpy.vstack(Y).T
+        Y = numpy.empty(((lmax + 1) ** 2, 30))
+        harmonics(directions, weights, lmax, Y)
+        return Y.T
 
     poles, homes = numpy.zeros((2, 1, lmax + 1)), numpy.arange(30) // 20
     both = numpy.array([evaluated(a, u), evaluated(b, v)])

@@ -3,20 +3,26 @@ import re
 import numpy
 import pytest
 from matplotlib.image import imread
+from numpy.testing import assert_allclose
 
-from tests import mocks
-from tests.ranks import ROOT, mpirun
+from tests.recipes import job
 
 
-def test_quickstart(tmp_path):
-    options = "--BoxSize", 300, "--Nmesh", 80
-    text = mpirun(2, ROOT / "recipes" / "quickstart.py", *options, cwd=tmp_path).stdout
+@pytest.fixture(scope="module")
+def on_two_ranks(launched):
+    """The folder of the figures, and by recipe what all ranks printed."""
+    folder, (first, second), _ = launched("2 ranks", "recipes.job:on_ranks")
+    return folder, {name: first[name] + second[name] for name in first}
+
+
+def test_quickstart(on_two_ranks):
+    folder, text = on_two_ranks[0], on_two_ranks[1]["quickstart"]
     _, xi, q, _ = (part.splitlines() for part in text.split("\n\n"))
     assert "xi(r) took" in xi[0] and "Q(theta) took" in q[0]
     xi, q = numpy.loadtxt(xi[2:]), numpy.loadtxt(q[2:])
     assert xi.shape == (28, 2) and q.shape == (20, 6)
     assert 0.2 < xi[0, 1] < 0.8  # b^2 times linear theory's 0.23 at 13 Mpc/h
-    assert imread(tmp_path / "quickstart.png").std() > 0.05
+    assert imread(folder / "quickstart.png").std() > 0.05
 
 
 def numbers(text):
@@ -29,9 +35,9 @@ def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("recipes")
     tiny = "--particles", 32, "--steps", 3, "--smallest-halo", 2, "--cache", folder / "mocks"
 
-    def run(name, ranks, *flags, mocks=True):
+    def run(name, *flags, mocks=True):
         flags = (*flags, *tiny, "--BoxSize", 240, "--Nmesh", 32) if mocks else flags
-        text = mpirun(ranks, ROOT / "recipes" / f"{name}.py", *flags, cwd=folder).stdout
+        text = job.run(name, folder, *flags)
         assert imread(folder / f"{name}.png").std() > 0.05
         assert text.count("Wrote") == 1
         return text
@@ -40,11 +46,11 @@ def run(tmp_path_factory):
 
 
 def test_windows(run):
-    run("windows", 1, mocks=False)
+    run("windows", mocks=False)
 
 
 def test_binning(run):
-    rows = [line for line in run("binning", 1, "--realizations", 2).splitlines() if "a = " in line]
+    rows = [line for line in run("binning", "--realizations", 2).splitlines() if "a = " in line]
     xi = [numbers(row[38:])[0] for row in rows]
     assert len(xi) == 24
     assert 0.03 < xi[0] < 0.08  # linear theory has 0.055 at 25 Mpc/h
@@ -52,7 +58,7 @@ def test_binning(run):
 
 
 def test_linear_bias(run):
-    text = run("linear_bias", 1, "--realizations", 6)
+    text = run("linear_bias", "--realizations", 6)
     b1 = [numbers(line)[0] for line in text.splitlines() if line.split()[:1] == ["40"]]
     assert len(b1) == 3 and min(b1) > 1
 
@@ -61,26 +67,24 @@ TRIANGLES = "--realizations", 6, "--modes", 3, "--radii", 12, "--sampling", 0.3
 
 
 def test_matter_q(run):
-    rows = [line for line in run("matter_q", 2, *TRIANGLES).splitlines() if "unfiltered" in line]
+    rows = [line for line in run("matter_q", *TRIANGLES).splitlines() if "unfiltered" in line]
     assert len(rows) == 4
     _, filtered, _, unfiltered, _ = numbers(rows[0])
     assert filtered < unfiltered
 
 
 def test_halo_q(run):
-    text = run("halo_q", 2, *TRIANGLES)
+    text = run("halo_q", *TRIANGLES)
     assert text.count("simulating seed 1 ") <= 1  # it reads each mock four times
     fits = [line for line in text.splitlines() if "BiasFit" in line]
     assert ["bs2" in line for line in fits] == [False, True] * 2
     assert numpy.isfinite(numbers("".join(fits))).all()
 
 
-def test_convergence_on_a_users_file(run, tmp_path):
-    path = tmp_path / "halos.csv"
-    numpy.savetxt(path, 1000 * mocks.thomas(300, 10, 10, 240, seed=1), delimiter=",")
-    flags = "--halos", path, "--halos-unit", 0.001, "--BoxSize", 240, "--Nmesh", 40
-    text = run("convergence", 3, *flags, "--Nrot", 500, "--radii", 10, mocks=False)
-    assert f"{len(numpy.loadtxt(path, delimiter=','))} halos" in text
+def test_convergence_on_a_users_file(on_two_ranks):
+    folder, text = on_two_ranks[0], on_two_ranks[1]["convergence"]
+    assert imread(folder / "convergence.png").std() > 0.05 and text.count("Wrote") == 1
+    assert f"{len(numpy.loadtxt(folder / 'halos.csv', delimiter=','))} halos" in text
     errors = [numbers(line)[0] for line in text.splitlines() if "quadrature" in line]
     assert errors[2] < errors[0] / 2
 
@@ -89,17 +93,17 @@ SMALL_BOX = "--BoxSize", 400, "--Nmesh", 64
 
 
 def test_redshift_space(run):
-    _, _, xi2, error, kaiser = numbers(run("redshift_space", 1, *SMALL_BOX, mocks=False))[5:10]
+    _, _, xi2, error, kaiser = numbers(run("redshift_space", *SMALL_BOX, mocks=False))[5:10]
     assert 1.2 * kaiser < xi2 < -3 * error  # random motions weaken it
 
 
 def test_survey(run):
-    r, xi0, error, xi2, _ = numbers(run("survey", 2, *SMALL_BOX, mocks=False))[:5]
+    r, xi0, error, xi2, _ = numbers(run("survey", *SMALL_BOX, mocks=False))[:5]
     assert 20 < r < 30 and xi0 > 3 * error and xi2 < 0
 
 
 def test_survey_triangles(run):
-    rows = numbers(run("survey_triangles", 2, *SMALL_BOX, mocks=False)).reshape(-1, 4)
+    rows = numbers(run("survey_triangles", *SMALL_BOX, mocks=False)).reshape(-1, 4)
     _, survey, error, box = rows.T
     # Over seeds, so small a survey differs from its box by an rms of 0.06 at most, at all angles.
     assert (error > 0).all() and (abs(survey - box) < 3 * 0.06).all()
@@ -108,12 +112,19 @@ def test_survey_triangles(run):
 
 def test_bao_multipoles(run):
     flags = "--pairs", 2, "--sampling", 0.1, "--BoxSize", 400, "--Nmesh", 32
-    rows = numbers(run("bao_multipoles", 1, *flags, mocks=False)).reshape(-1, 5)
+    rows = numbers(run("bao_multipoles", *flags, mocks=False)).reshape(-1, 5)
     r13, measured, error, theory, smooth = rows.T
     assert 80 < r13[abs(theory - smooth).argmax()] < 130
     assert 1 / 3 < numpy.linalg.norm(measured - theory) / numpy.linalg.norm(error) < 3
 
 
 def test_marked(run):
-    _, _, peaks = numbers(run("marked", 1, *SMALL_BOX, mocks=False)).reshape(-1, 3).T
+    _, _, peaks = numbers(run("marked", *SMALL_BOX, mocks=False)).reshape(-1, 3).T
     assert peaks[0] > 1.1 and abs(peaks[-1] - 1) < 0.02
+
+
+def test_density_pdf(run):
+    text = run("density_pdf", "--BoxSize", 400, "--Nmesh", 60, mocks=False)
+    _, count, raw, variance, linear, *_ = numpy.loadtxt(text.splitlines()[1:4]).T
+    assert_allclose(raw - variance, 1 / count, rtol=0.03)
+    assert_allclose(variance, linear, rtol=0.35)  # the box holds few independent spheres

@@ -2,7 +2,7 @@
 
 zeta_n = sum over l, m of C_lmn times the integral over k1 and k2 of
 j_n(k1 r12) j_n(k2 r13) W_2(k1) W_3(k2) G_m(k1, k2) B_l(k1, k2). It shares nothing with the
-package's route, which works in real space. Filters are as in tests/exact.py.
+package's route, which works in real space. Filters are as in tests/reference/exact.py.
 """
 
 import numba

@@ -8,7 +8,7 @@ from nbodykit.source.catalog import ArrayCatalog
 
 from nbodykit_hermes import CountsInCells, DaubechiesMesh, FilteredCorrelation, TopHat, dropin
 from tests import mocks
-from tests.inputs.footprints import cap, two_caps
+from tests.catalog.footprints import cap, two_caps
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::nbodykit_hermes.ResolutionWarning", "error:randoms", "error:periodic=True"

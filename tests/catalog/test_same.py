@@ -16,9 +16,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from nbodykit_hermes import DaubechiesMesh, FilteredCorrelation, dropin, repair_byte_order
 from nbodykit_hermes.catalog import _catalog
-from tests import mocks
-from tests.inputs import classes
-from tests.inputs.classes import BOX, EDGES, POINTS, WEIGHT, assert_close, catalog, name_of
+from tests import classes, mocks
+from tests.classes import BOX, EDGES, POINTS, WEIGHT, assert_close, catalog, name_of
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::nbodykit_hermes.ResolutionWarning",
@@ -140,6 +139,19 @@ def test_cuts_on_a_big_endian_file(tmp_path):
     assert_close(classes.mesh(cat[10:200]), classes.mesh(catalog(POINTS[10:200], WEIGHT[10:200])))
     cat["Selection"] = cat["Weight"] > 50
     assert_close(classes.mesh(cat), expected)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_swapped_bytes_are_told_from_tiny_positions(dtype):
+    few, lattice = POINTS[6:14].round(), 8.0 * numpy.indices((8, 8, 8)).reshape(3, -1).T
+    for swapped in (few.astype(dtype).byteswap(), lattice.astype(dtype).byteswap()):
+        with pytest.raises(ValueError, match="bytes seem to be swapped"):
+            classes.mesh(mocks.catalog(swapped, BOX))
+    with pytest.raises(ValueError, match="bytes seem to be swapped"):  # and then changed units
+        classes.mesh(mocks.catalog(POINTS.round().astype(dtype).byteswap() * 1000, BOX))
+    for x, tiny in ((few, numpy.geomspace(1e-36, 1e-22, 8)), (POINTS, 1e-30)):
+        near, on = (x * [0, 1, 1] + numpy.outer(each, [1, 0, 0]) for each in (tiny, 0))
+        assert_close(*(classes.mesh(mocks.catalog(each.astype(dtype), BOX)) for each in (near, on)))
 
 
 def test_an_ordinary_mesh_of_a_big_endian_file(tmp_path):

@@ -1,26 +1,14 @@
 """On two and three ranks: the results of one, and errors that reach all."""
 
-import pickle
-
-import fitsio
-import numpy
 import pytest
 
-from tests.inputs.classes import POINTS, WEIGHT, assert_close
-from tests.ranks import mpirun
-
-KERNEL = "from nbodykit_hermes.kernels._compile import kernel\n@kernel\ndef half(x): return x / 2\n"
+from tests.classes import assert_close
 
 
 @pytest.fixture(scope="module")
-def outcomes(tmp_path_factory):
+def outcomes(launched):
     """Of three ranks, which work together and as sub-communicators of one and of two."""
-    folder = tmp_path_factory.mktemp("ranks")
-    rows = numpy.rec.fromarrays([POINTS, WEIGHT], [("Position", "f8", 3), ("Weight", "f8")])
-    fitsio.write(str(folder / "catalog.fits"), numpy.asarray(rows))
-    (folder / "halving.py").write_text(KERNEL)
-    mpirun(3, "-m", "tests.inputs.job", folder)
-    return [pickle.loads((folder / f"{n}.pickle").read_bytes()) for n in range(3)]
+    return launched("3 ranks", "catalog.job:run").values
 
 
 def test_results(outcomes):

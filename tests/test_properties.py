@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 from nbodykit_hermes import DaubechiesMesh, FilteredCorrelation
 from nbodykit_hermes.catalog import _catalog
-from tests.inputs import classes
-from tests.inputs.classes import BOX, assert_close, catalog
+from tests import classes
+from tests.classes import BOX, assert_close, catalog
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::nbodykit_hermes.ResolutionWarning", "ignore:zeta_H is", "ignore:the positions of"

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from nbodykit_hermes import _cores
 from nbodykit_hermes._blas import serial_blas
 from nbodykit_hermes.mesh import _domain
-from tests.inputs import classes
+from tests import classes
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::nbodykit_hermes.ResolutionWarning",

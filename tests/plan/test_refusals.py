@@ -13,9 +13,8 @@ from nbodykit.source.catalog import ArrayCatalog, MultipleSpeciesCatalog
 
 from nbodykit_hermes import DaubechiesMesh, FilteredCorrelation, TopHat, dropin
 from nbodykit_hermes.catalog import _catalog
-from tests import mocks
-from tests.inputs import classes
-from tests.inputs.classes import (
+from tests import classes, mocks
+from tests.classes import (
     BOX,
     EDGES,
     POINTS,

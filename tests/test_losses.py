@@ -20,9 +20,8 @@ from nbodykit_hermes import DaubechiesMesh, FilteredCorrelation, dropin
 from nbodykit_hermes.harmonics import _mesh
 from nbodykit_hermes.kernels import _cache
 from nbodykit_hermes.mesh import _domain
-from tests import mocks
-from tests.inputs import classes
-from tests.inputs.classes import BOX, EDGES, POINTS, catalog
+from tests import classes, mocks
+from tests.classes import BOX, EDGES, POINTS, catalog
 
 pytestmark = pytest.mark.filterwarnings("ignore::nbodykit_hermes.ResolutionWarning")
 
@@ -91,7 +90,7 @@ def test_a_saved_cosmology_may_name_no_command(tmp_path):
 
 def test_ctrl_c_ends_the_threads_work(monkeypatch):
     """Each of two threads has 2000 draws before it, of which it may finish only a few."""
-    draws, original = [], _mesh.MeshHarmonics.__call__
+    draws, original = [], _mesh.MeshHarmonics.expand
     first, others = threading.Lock(), set(threading.enumerate())
 
     def interrupting(*arguments):
@@ -101,7 +100,7 @@ def test_ctrl_c_ends_the_threads_work(monkeypatch):
         return original(*arguments)
 
     monkeypatch.setattr(_domain, "thread_count", lambda comm: 2)
-    monkeypatch.setattr(_mesh.MeshHarmonics, "__call__", interrupting)
+    monkeypatch.setattr(_mesh.MeshHarmonics, "expand", interrupting)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):

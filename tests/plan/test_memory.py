@@ -14,9 +14,8 @@ from nbodykit_hermes.mesh._basis import basis_of
 from nbodykit_hermes.mesh._domain import Domain
 from nbodykit_hermes.mesh._painter import Painter
 from nbodykit_hermes.mesh._projection import evaluate
-from tests import mocks
-from tests.inputs import classes
-from tests.inputs.classes import BOX, POINTS, catalog, cells, name_of, xi, zeta
+from tests import classes, mocks
+from tests.classes import BOX, POINTS, catalog, cells, name_of, xi, zeta
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::nbodykit_hermes.ResolutionWarning", "ignore::UserWarning"

@@ -1,13 +1,13 @@
-"""Usage: job.py FOLDER. What each rank gets from awkward catalogs, and from mistakes."""
+"""What each rank gets from awkward catalogs, and from mistakes."""
 
 import gc
-import pickle
 import resource
 import sys
 import warnings
-from pathlib import Path
 
+import fitsio
 import numpy
+import pytest
 from mpi4py import MPI
 from nbodykit.cosmology import Planck15
 from nbodykit.source.catalog import ArrayCatalog, FITSCatalog
@@ -15,12 +15,13 @@ from pmesh.pm import ParticleMesh
 
 from nbodykit_hermes import DaubechiesMesh, FilteredCorrelation, _memory, dropin
 from nbodykit_hermes.catalog import _catalog
-from tests import mocks
-from tests.inputs import classes, footprints
-from tests.inputs.classes import BOX, EDGES, POINTS, WEIGHT, catalog
+from tests import classes, mocks
+from tests.catalog import footprints
+from tests.classes import BOX, EDGES, POINTS, WEIGHT, catalog
 
 world = MPI.COMM_WORLD
 RANDOMS = mocks.poisson(400, BOX, 3)
+KERNEL = "from nbodykit_hermes.kernels._compile import kernel\n@kernel\ndef half(x): return x / 2\n"
 
 
 def share(rows, comm=world, cuts=None):
@@ -167,14 +168,19 @@ def told(mistake):
     return ""
 
 
-if __name__ == "__main__":
+def run(folder):
     warnings.simplefilter("ignore")
-    folder, _catalog.CHUNK = Path(sys.argv[1]), 200
-    outcome = (
-        [results(folder, comm) for comm in (world.Split(world.rank > 0), world)],
-        {expected: told(each) for expected, each in mistakes(folder).items()},
-        compiled_at_once(folder),
-        beside_a_message(),
-        communicators_lost(),
-    )
-    (folder / f"{world.rank}.pickle").write_bytes(pickle.dumps(outcome))
+    if world.rank == 0:
+        rows = numpy.rec.fromarrays([POINTS, WEIGHT], [("Position", "f8", 3), ("Weight", "f8")])
+        fitsio.write(str(folder / "catalog.fits"), numpy.asarray(rows))
+        (folder / "halving.py").write_text(KERNEL)
+    world.Barrier()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_catalog, "CHUNK", 200)
+        return (
+            [results(folder, comm) for comm in (world.Split(world.rank > 0), world)],
+            {expected: told(each) for expected, each in mistakes(folder).items()},
+            compiled_at_once(folder),
+            beside_a_message(),
+            communicators_lost(),
+        )

@@ -1,0 +1,39 @@
+"""Running a recipe in this process, which saves starting Python and loading the kernels."""
+
+import io
+import runpy
+import sys
+import warnings
+from contextlib import redirect_stdout
+
+import numpy
+import pytest
+from mpi4py import MPI
+
+from tests import mocks
+from tests.ranks import ROOT
+
+
+def run(name, folder, *flags):
+    """What the recipe prints. Its figure goes into the folder."""
+    script, printed = str(ROOT / "recipes" / f"{name}.py"), io.StringIO()
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(), redirect_stdout(printed):
+        warnings.simplefilter("ignore")  # of the coarse meshes
+        patch.syspath_prepend(ROOT / "recipes")
+        patch.chdir(folder)
+        patch.setattr(sys, "argv", [script, *map(str, flags)])
+        runpy.run_path(script, run_name="__main__")
+    return printed.getvalue()
+
+
+def on_ranks(folder):
+    """By name, what recipes print that make a mock, and that read a user's file."""
+    path = folder / "halos.csv"
+    if MPI.COMM_WORLD.rank == 0:
+        numpy.savetxt(path, 1000 * mocks.thomas(300, 10, 10, 240, seed=1), delimiter=",")
+    MPI.COMM_WORLD.Barrier()
+    flags = "--halos", path, "--halos-unit", 0.001, "--BoxSize", 240, "--Nmesh", 40
+    return {
+        "quickstart": run("quickstart", folder, "--BoxSize", 300, "--Nmesh", 80),
+        "convergence": run("convergence", folder, *flags, "--Nrot", 500, "--radii", 10),
+    }
