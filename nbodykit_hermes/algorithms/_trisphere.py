@@ -217,16 +217,18 @@ class TriSphere3PCF(Result):
         b1: float = 1,
         b2: float = 0,
         bs2: float = 0,
+        f: float = 0,
         *,
         table: str = "corr",
     ) -> BinnedStatistic:
         """Tree-level theory for these triangles and filters, shaped like ``corr`` or ``poles``.
 
-        The arguments are those of `theory.three_point`. Where the measured zeta ends at ``lmax``,
-        so does the predicted one. Its errors are zero.
+        The arguments are those of `theory.three_point`: with a growth rate `f`, the prediction is
+        in redshift space, averaged over orientations. Where the measured zeta ends at ``lmax``, so
+        does the predicted one. The columns of errors are zero.
         """
         measured = self._main_table(table)
-        bias, attrs = _three_point.checked_bias(b1, b2, bs2), self.attrs
+        bias, attrs = _three_point.checked_bias(b1, b2, bs2, f), self.attrs
         triangles = Triangles.from_attrs(attrs)
         if table == "poles":
             columns = _three_point.poles(power, triangles, bias, attrs["lmax"])

@@ -18,7 +18,7 @@ from ..windows._triangle import legendre_rule
 from ._hankel import Power
 
 DIRECTIONS = 48  # Gauss nodes in mu at which a P(k, mu) is sampled; they give ell up to 46
-STEPS = 600  # of the grid on which bins are integrated, over the longest separation
+STEPS = 600  # the number of steps, up to the longest separation, of the grid that integrates bins
 
 
 def takes_mu(power: Any) -> bool:
@@ -34,7 +34,11 @@ def takes_mu(power: Any) -> bool:
 def power_multipoles(
     power: Any, tabulate: Callable[[Any], Power], biases: tuple[float, float], f: float
 ) -> list[Power]:
-    """P_0, P_2, ... of (b + f mu^2)(b' + f mu^2) P, for a P(k), or a P(k, mu) even in mu."""
+    """The even Legendre multipoles P_0, P_2, ... of (b + f mu^2)(b' + f mu^2) P.
+
+    `power` is a P(k), or a P(k, mu) that is even in mu. `tabulate` turns a function of k into a
+    table, and `biases` holds b and b'.
+    """
     anisotropic = takes_mu(power)
     count = DIRECTIONS if anisotropic else 6 if f else 2
     mu, to_poles = legendre_rule(count, count - 2)
@@ -53,7 +57,7 @@ def _at_angle(power: Any, mu: float, k: Array) -> Any:
 
 
 def pair_function(poles: Sequence[Power], filters: Sequence[Filter | None]) -> PairFunction:
-    """xi(rp, pi), from P_0, P_2, ...."""
+    """The filtered xi(rp, pi), from the even multipoles P_0, P_2, ... of the power spectrum."""
     parts = [power.filtered(filters).transform(2 * n) for n, power in enumerate(poles)]
     columns = numpy.zeros((len(parts[0].s), 2 * len(poles) - 1))
     for n, part in enumerate(parts):

@@ -12,7 +12,7 @@ from ._hankel import Power
 from ._sampling import PowerFunction
 from ._three_point import checked_bias
 
-NODES = 96  # of the integrals over a cell's radius
+NODES = 96  # the number of Gauss nodes in the integrals over a cell's radius
 
 
 def cell_variance(power: PowerFunction, filter: Any, b1: float = 1) -> float:
@@ -28,7 +28,9 @@ def cell_variance(power: PowerFunction, filter: Any, b1: float = 1) -> float:
 def cell_skewness(
     power: PowerFunction, filter: Any, b1: float = 1, b2: float = 0, bs2: float = 0
 ) -> float:
-    """S3 at tree level in real space, for the linear P(k). The bias is that of `three_point`.
+    """The skewness S3 = <delta^3> / <delta^2>^2 in cells, at tree level in real space.
+
+    `power` is the linear P(k), `filter` is the cell, and the bias is that of `three_point`.
 
     >>> from nbodykit_hermes import TopHat
     >>> round(cell_skewness(lambda k: 1 / k, TopHat(8)), 2)  # 34/7 - (n + 3)
@@ -41,10 +43,11 @@ def cell_skewness(
 def cell_cumulants(
     power: PowerFunction, filter: Filter, bias: dict[str, float]
 ) -> tuple[float, float]:
-    """The second and third cumulants.
+    """The second and third cumulants of the tracer's density contrast in cells, at tree level.
 
-    With f0, f2, f+ and f- the j_0, j_2, k j_1 and j_1 / k transforms of P W, those of the matter
-    are the integrals over the cell of W f0 and of 3 W (34/21 f0^2 - 2 f+ f- + 8/21 f2^2).
+    Let W be the filter, and f0, f2, f+ and f- the transforms of P(k) W(k) with j_0, j_2, k j_1 and
+    j_1 / k. The cumulants of the matter are the integrals over the cell of W f0 and of
+    3 W (34/21 f0^2 - 2 f+ f- + 8/21 f2^2).
     """
     table = Power.tabulate(power, 3 * joint_blur([filter] * 2), 2 * filter.reach).filtered([filter])
     x, weights = roots_legendre(NODES)

@@ -50,9 +50,10 @@ def power_for(
     cell: float = 0.0,
     counted: bool = False,
 ) -> Power:
-    """The table of `power` that these bins need, if they are measured in cells of this size.
+    """Tabulate `power` for the separations that the bins of `window` reach with these filters.
 
-    If the closest pairs are `counted`, the cells hide no scale.
+    `cell` is the side of a mesh cell, or 0 without a mesh. A mesh smooths away smaller scales, so
+    P(k) need not be known there, unless the closest pairs are `counted` exactly.
     """
     blur = numpy.hypot(window._blur, joint_blur(filters))
     shortest = max(numpy.maximum(window._radius, 3 * blur).min(), 0 if counted else cell)
@@ -61,9 +62,10 @@ def power_for(
 
 
 def in_box(power: Power, window: Window, filters: Sequence[Filter | None], box: Array) -> Array:
-    """The same for a periodic box, which has discrete modes and none at k = 0.
+    """The filtered xi in each bin of `window`, in a periodic box with the three sides `box`.
 
-    The longest waves are summed. The rest are dense enough to be integrated.
+    A box has discrete modes, and none at k = 0. The longest waves are summed one by one, and the
+    rest are dense enough to be integrated.
     """
     fundamental = 2 * math.pi / box
     width = 2 * fundamental.max()
@@ -81,6 +83,9 @@ def in_box(power: Power, window: Window, filters: Sequence[Filter | None], box: 
 
 
 def in_window(power: Power, window: Window, filters: Sequence[Filter | None]) -> Array:
-    """The filters act in Fourier space. The window, which differs by bin, acts in real space."""
+    """The filtered xi in each bin of `window`, in an infinite volume.
+
+    The filters multiply P(k). The window differs from bin to bin, so it is applied to xi(s).
+    """
     edges, shares = window._slices()
     return (shares * power.filtered(filters).transform().in_shells(edges)[..., 0]).sum(axis=1)

@@ -22,13 +22,13 @@ from ._sampling import PowerFunction, sample
 
 # Wavenumbers, in units of one over the largest separation, so that any unit of length will do.
 GRID = numpy.geomspace(1e-5, 1e6, 8192)
-# Both ends are brought smoothly to zero, since a step there would put noise at all separations.
+# This factor takes P(k) smoothly to zero at the grid's ends, where a step would make xi ring.
 ENDS = ndtr(numpy.log(GRID / 5e-5) / 0.2) * ndtr(numpy.log(2e5 / GRID) / 0.2)
 # The grid follows a top-hat's oscillations up to about this kR, where they are 3e-5 of its peak.
 FILTER_CUTOFF = 300
 # xi(r) needs P(k) up to at least this many times 1 / r.
 KNOWN_BEYOND = 5
-TRIM = 1.5  # the factor in k over which the slope at an end is taken
+TRIM = 1.5  # the slope of P(k) at either end of its range is measured over this factor in k
 
 
 @cache
@@ -43,17 +43,28 @@ def _backward() -> Any:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Power:
-    """P at k = GRID / scale."""
+    """A power spectrum as a table of `values` at the wavenumbers k = GRID / scale."""
 
     scale: float
     values: Array
+    #: The text of the warning that `tabulate` gave, if P(k) was known over too short a range.
+    warning: str | None = None
+
+    @staticmethod
+    def sampled_range(scale: float) -> tuple[float, float]:
+        """The lowest and the highest k at which `tabulate` asks for P(k), for this `scale`."""
+        return 100 * (GRID[0] / scale), GRID[-1] / scale
 
     @classmethod
     def tabulate(cls, power: PowerFunction, shortest: float, longest: float) -> Power:
-        """The table for separations in this range. Power laws continue P(k) at both ends."""
+        """Tabulate `power` for use at separations from `shortest` to `longest`.
+
+        Power laws continue P(k) beyond the range over which it is known. A `ResolutionWarning`
+        says if xi at these separations depends on that continuation.
+        """
         scale = longest or 1.0
         k = GRID / scale
-        known, P = sample(power, 100 * k[0], k[-1])
+        known, P = sample(power, *cls.sampled_range(scale))
         spline = CubicSpline(numpy.log(known), P)
 
         def continued(low: float, high: float) -> Power:
@@ -66,7 +77,7 @@ class Power:
             tails = (k / inside) ** numpy.where(k < inside, *slopes)
             return cls(scale, spline(numpy.log(inside)) * tails * ENDS)
 
-        # The guess matters if it would change xi to start guessing a little sooner.
+        # The continuation matters if xi changes when it starts a little farther inside the range.
         table, variance = continued(known[0], known[-1]), abs(known**3 * P) / (2 * math.pi**2)
         xi, sooner = table.transform(), continued(known[0] * TRIM, known[-1] / TRIM).transform()
         size = maximum_filter1d(abs(xi.values), 256) + 1e-7 * variance.max()
@@ -75,12 +86,13 @@ class Power:
         if known[-1] * shortest < KNOWN_BEYOND and variance[-1] > 1e-4 * variance.max():
             doubtful = numpy.array([shortest])
         if len(doubtful):
-            warn(
+            message = (
                 f"separations of {doubtful[0]:.3g} depend on P(k) outside k = {known[0]:.3g} to "
                 f"{known[-1]:.3g}, where it is only a guess. Leave them out, use a filter, or give "
-                "P(k) over a wider range; pass a spline as it is, not inside a function.",
-                ResolutionWarning,
+                "P(k) over a wider range; pass a spline as it is, not inside a function."
             )
+            warn(message, ResolutionWarning)
+            return dataclasses.replace(table, warning=message)
         return table
 
     @property
@@ -95,6 +107,7 @@ class Power:
         return self.times(numpy.exp(-((self.k / kmax) ** 4)))
 
     def filtered(self, filters: Iterable[Filter | None]) -> Power:
+        """The spectrum times the Fourier transform of each filter that is not None."""
         present = [each for each in filters if each]
         if not present:
             return self
@@ -107,5 +120,5 @@ class Power:
         return RadialFunction(s * self.scale, values / self.scale ** (3 + n))
 
     def of(self, xi: Array) -> Power:
-        """The spectrum of a function that is given at the separations of `transform`."""
+        """The power spectrum of the correlation function `xi`, given on the grid of `transform`."""
         return Power(self.scale, _backward()(xi)[1] * self.scale**3)

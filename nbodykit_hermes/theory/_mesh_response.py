@@ -1,8 +1,9 @@
 """The mean of what a mesh measures, for a field whose correlation function is xi.
 
-The lattice correlation is c(l) = the integral of xi(x) A(x / h - l) d^3x / h^3, and goes through
-the same integral as a measured one. That is done as it stands for the core of xi. Farther out xi is
-smooth over a cell and has no aliases, so the two steps just multiply its spectrum by A(k)^2.
+Let h be the cell size and A the autocorrelation of the scaling function. The mean correlation of
+the mesh's coefficients at the lag l is c(l) = the integral of xi(x) A(x / h - l) d^3x / h^3, and a
+measurement interpolates c(l) with A. Both steps are carried out for xi within about ten cells.
+Farther out xi is smooth over a cell and has no aliases, so they just multiply P(k) by A(k)^2.
 """
 
 from __future__ import annotations
@@ -19,13 +20,17 @@ from ..windows._base import Array
 from ..windows._table import RadialFunction
 from ._hankel import Power
 
-# The radius and the rms width, in cells, of the smooth edges of two nested parts of xi; and the
-# refinement of the lattice on which each is integrated. The inner one holds the cusp.
+# xi is split into its central cusp, the core around that, and the rest. Each tuple holds the radius
+# at which a part ends and the rms width of that edge, both in cells, and then the number of points
+# per cell of the lattice on which the part is integrated.
 CUSP, CORE = (1.75, 0.3, 32), (10.0, 1.2, 4)
 
 
 def measured_power(power: Power, cell: Array, basis: Basis) -> Power:
-    """The spectrum whose windowed transforms are the mean measurements in cells of these sides."""
+    """The spectrum of the mean xi that a mesh measures, for a field with the spectrum `power`.
+
+    `cell` holds the three sides of a mesh cell. Aliases are included.
+    """
     xi = power.below(CUSP[2] * math.pi / cell.min()).transform()
     remainder, parts = xi.values, []
     for (radius, width, refinement), side in ((CUSP, cell.min()), (CORE, cell.max())):
@@ -48,5 +53,8 @@ def measured_power(power: Power, cell: Array, basis: Basis) -> Power:
 
 
 def smoothed_power(power: Power, cell: Array, basis: Basis) -> Power:
-    """The same without aliases, which matter within three cells."""
+    """`power` times the mesh's response A(k)^2, averaged over directions.
+
+    Unlike `measured_power`, this leaves out the aliases, which matter within three cells.
+    """
     return power.times(basis.mean_response(power.k, cell))

@@ -24,7 +24,11 @@ def predicted_values(
     mesh: bool,
     box: bool,
 ) -> Array:
-    """The mean of each bin, with the mesh's response and the box's modes if asked for."""
+    """The predicted xi in each of the `bins` of a measurement with the settings `attrs`.
+
+    The spectrum is (b + f mu^2)(b' + f mu^2) times `power`, with b and b' the `biases`. `mesh` adds
+    the response of the mesh, and `box` keeps only the modes of the periodic box.
+    """
     cell, below = attrs["BoxSize"] / attrs["Nmesh"], attrs["exact_below"] or 0.0
     if mesh and attrs["ordinary_mesh"]:
         raise ValueError("the response of an ordinary mesh is unknown; pass mesh=False")

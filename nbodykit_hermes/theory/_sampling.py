@@ -8,24 +8,31 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy
-from nbodykit.cosmology import ZeldovichPower
+from nbodykit.cosmology import HalofitPower, LinearPower, ZeldovichPower
 from scipy.interpolate import BSpline, CubicSpline, PPoly, UnivariateSpline, interp1d
 
 from ..windows._base import Array
 
 PowerFunction = Callable[[Array], Any]
 
-PER_DECADE = 16  # of the first samples
-HALVINGS = 6  # the most times that their spacing is halved
-TOLERANCE = 1e-4  # of a spline at a new midpoint, which then makes the spline far better
+PER_DECADE = 16  # the number of samples of P(k) in each decade of k, before any are added
+HALVINGS = 6  # the most times that the spacing of the samples is halved
+TOLERANCE = 1e-4  # an interval is halved again if the spline missed its midpoint by this fraction
 # In h/Mpc. ZeldovichPower's series loses accuracy above this range, and diverges by k = 10.
 ZELDOVICH_RANGE = 1e-5, 3.0
+
+# nbodykit's spectra are slow, and a change in any of their parameters shows over a wide range of k.
+# A `Fingerprint` of them reads only every STRIDE-th sample.
+PARAMETRIC, STRIDE = (LinearPower, HalofitPower), 8
 
 _ZELDOVICH_TABLES: WeakKeyDictionary[Any, tuple[Any, tuple[Array, Array]]] = WeakKeyDictionary()
 
 
 def sample(power: Any, kmin: float, kmax: float) -> tuple[Array, Array]:
-    """k and P(k), as densely as a spline in ln k needs, over as much of the range as works."""
+    """Return k and P(k), sampled densely enough for a cubic spline in ln k.
+
+    The samples cover the part of the range from `kmin` to `kmax` where `power` can be trusted.
+    """
     if not callable(power):
         raise TypeError(
             f"power must be a function P(k), not a {type(power).__name__}; "
@@ -45,8 +52,49 @@ def sample(power: Any, kmin: float, kmax: float) -> tuple[Array, Array]:
     return _sample(power, max(kmin, low), min(kmax, high))
 
 
+class Fingerprint:
+    """The values of a P(k) at every wavenumber that `sample` reads from `kmin` to `kmax`.
+
+    A function with the same fingerprint gives the same table, so results can be reused for it.
+    """
+
+    def __init__(self, power: PowerFunction, kmin: float, kmax: float) -> None:
+        self._kind, self._range, self._probes = type(power), (kmin, kmax), []
+        if type(power) is not ZeldovichPower:
+            low, high = _table_range(power)
+            k = _first_samples(max(kmin, low), min(kmax, high))
+            finite = numpy.isfinite(_evaluate(power, k))
+            # Where the function refuses k, only the nearest refusals are checked, one at a time.
+            refused = k[~finite & (numpy.convolve(finite, [1, 1, 1], "same") > 0)]
+            k = numpy.union1d(k[finite], sample(power, kmin, kmax)[0])
+            self._probes = [k[:: STRIDE if type(power) in PARAMETRIC else 1], *refused[:, None]]
+        self._values = self._read(power)
+
+    def matches(self, power: Any) -> bool:
+        """Whether `power` is of the same class, and now has the values that were recorded."""
+        if type(power) is not self._kind:
+            return False
+        return numpy.array_equal(self._read(power), self._values, equal_nan=True)
+
+    def _read(self, power: PowerFunction) -> Array:
+        if not self._probes:  # a ZeldovichPower, which is too slow to be asked again
+            return numpy.concatenate(sample(power, *self._range))
+        values = [numpy.array(_table_range(power), "f8")]
+        for k in self._probes:
+            try:
+                values.append(_evaluate(power, k))
+            except (ValueError, ArithmeticError, TypeError):
+                values.append(k * math.nan)
+        return numpy.concatenate(values)
+
+
+def _first_samples(kmin: float, kmax: float) -> Array:
+    """The wavenumbers, evenly spaced in ln k, from which the sampling of P(k) starts."""
+    return numpy.geomspace(kmin, kmax, math.ceil(PER_DECADE * math.log10(kmax / kmin)) + 1)
+
+
 def _table_range(power: PowerFunction) -> tuple[float, float]:
-    """The ends of the table behind one of scipy's splines, which go wild outside it."""
+    """The range of k in the table behind a scipy spline, and 0 to infinity for other functions."""
     if isinstance(power, UnivariateSpline):
         k = power.get_knots()
     elif isinstance(power, BSpline):
@@ -59,7 +107,7 @@ def _table_range(power: PowerFunction) -> tuple[float, float]:
 
 
 def _sample(power: PowerFunction, kmin: float, kmax: float) -> tuple[Array, Array]:
-    k = numpy.geomspace(kmin, kmax, math.ceil(PER_DECADE * math.log10(kmax / kmin)) + 1)
+    k = _first_samples(kmin, kmax)
     P = _evaluate(power, k)
     trusted = _trusted(k, P)
     k, P = k[trusted], P[trusted]
@@ -104,9 +152,10 @@ def _evaluate(power: PowerFunction, k: Array) -> Array:
 
 
 def _trusted(k: Array, P: Array) -> slice:
-    """The samples that are finite, less any ends where P has run away.
+    """The slice of the samples of P(k) that are finite and do not diverge toward either end.
 
-    A spline does that beyond its table, and there is no asking one that is wrapped in a function.
+    A spline diverges beyond its table. If it is wrapped in a function, the range of that table is
+    hidden, and has to be inferred from the values.
     """
     finite = numpy.flatnonzero(numpy.isfinite(P))
     if len(finite) <= PER_DECADE or (numpy.diff(finite) > 1).any():
@@ -116,7 +165,7 @@ def _trusted(k: Array, P: Array) -> slice:
         )
 
     def runaway(size: Array) -> int:
-        """How many samples to drop from the end: any final rise, and a factor of 3 before it."""
+        """The number of last samples to drop: a final rise, and half a decade of k before it."""
         if size[-1] <= 2 * size[-1 - PER_DECADE // 2]:
             return 0
         falling = numpy.flatnonzero(numpy.diff(size) < 0)
