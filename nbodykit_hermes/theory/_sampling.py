@@ -8,7 +8,7 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy
-from nbodykit.cosmology import HalofitPower, LinearPower, ZeldovichPower
+from nbodykit.cosmology import LinearPower, ZeldovichPower
 from scipy.interpolate import BSpline, CubicSpline, PPoly, UnivariateSpline, interp1d
 
 from ..windows._base import Array
@@ -20,10 +20,6 @@ HALVINGS = 6  # the most times that the spacing of the samples is halved
 TOLERANCE = 1e-4  # an interval is halved again if the spline missed its midpoint by this fraction
 # In h/Mpc. ZeldovichPower's series loses accuracy above this range, and diverges by k = 10.
 ZELDOVICH_RANGE = 1e-5, 3.0
-
-# nbodykit's spectra are slow, and a change in any of their parameters shows over a wide range of k.
-# A `Fingerprint` of them reads only every STRIDE-th sample.
-PARAMETRIC, STRIDE = (LinearPower, HalofitPower), 8
 
 _ZELDOVICH_TABLES: WeakKeyDictionary[Any, tuple[Any, tuple[Array, Array]]] = WeakKeyDictionary()
 
@@ -67,13 +63,15 @@ class Fingerprint:
             # Where the function refuses k, only the nearest refusals are checked, one at a time.
             refused = k[~finite & (numpy.convolve(finite, [1, 1, 1], "same") > 0)]
             k = numpy.union1d(k[finite], sample(power, kmin, kmax)[0])
-            self._probes = [k[:: STRIDE if type(power) in PARAMETRIC else 1], *refused[:, None]]
-        self._values = self._read(power)
+            self._probes = [k, *refused[:, None]]
+        self._values, self._settings = self._read(power), _linear_settings(power)
 
     def matches(self, power: Any) -> bool:
         """Whether `power` is of the same class, and now has the values that were recorded."""
         if type(power) is not self._kind:
             return False
+        if self._settings and self._settings == _linear_settings(power):
+            return True
         return numpy.array_equal(self._read(power), self._values, equal_nan=True)
 
     def _read(self, power: PowerFunction) -> Array:
@@ -86,6 +84,13 @@ class Fingerprint:
             except (ValueError, ArithmeticError, TypeError):
                 values.append(k * math.nan)
         return numpy.concatenate(values)
+
+
+def _linear_settings(power: Any) -> tuple[Any, ...]:
+    """All that fixes the values of a `LinearPower`, which is slow to call; () for anything else."""
+    if type(power) is not LinearPower:
+        return ()
+    return power.cosmo, power.transfer, float(power.redshift), float(power.sigma8)
 
 
 def _first_samples(kmin: float, kmax: float) -> Array:
