@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy
 from numpy.polynomial.chebyshev import chebvander
+from numpy.typing import NDArray
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
+from scipy.special import ndtr, stdtrit
 
 from .. import _checks
 from ..windows._base import Array
@@ -18,12 +20,15 @@ def compression(table: Any, modes: int | None) -> Array:
     """The matrix [bin, mode] that takes a table's column to the numbers that are compared.
 
     Q(theta) is projected on cos(n theta), for n below `modes`. The projection does not depend on
-    the data, so it leaves their distribution simple.
+    the data, so Gaussian data stay Gaussian. Of the multipoles of a `Multipole3PCF`, those that
+    repeat others are dropped.
     """
     bins = table.data.size
     if table.dims != ["theta"]:
         if modes is not None:
             raise ValueError("modes applies to tables over theta; leave it out")
+        if "pole" in table.dims:
+            return numpy.eye(bins)[:, distinct_poles(table, table.attrs.get("cross")).ravel()]
         return numpy.eye(bins)
     if modes is None:
         # zeta has only lmax + 1 free numbers, so the covariance of more angles is singular.
@@ -35,6 +40,22 @@ def compression(table: Any, modes: int | None) -> Array:
     return numpy.linalg.qr(chebvander(numpy.cos(table["theta"]), modes - 1))[0]
 
 
+def distinct_poles(table: Any, cross: bool) -> NDArray[numpy.bool_]:
+    """A mask [r12, r13, pole] that keeps each independent number of a `Multipole3PCF` once.
+
+    In an auto-correlation, zeta_{l1 l2 L}(r12, r13) is zeta_{l2 l1 L}(r13, r12), and a covariance
+    that holds both is singular. In a `cross` correlation all the numbers are kept.
+    """
+    keep = numpy.ones(table.shape, bool)
+    poles = list(zip(*(table[name][0, 0].tolist() for name in ("l1", "l2", "L")), strict=True))
+    for n, (l1, l2, L) in enumerate([] if cross else poles):
+        if l1 == l2:
+            keep[:, :, n] = numpy.triu(keep[:, :, n])
+        elif (l2, l1, L) in poles[:n]:
+            keep[:, :, n] = False
+    return keep
+
+
 def hartlap(realizations: int, numbers: int) -> float:
     """The factor that makes the inverse of an estimated covariance unbiased.
 
@@ -44,9 +65,20 @@ def hartlap(realizations: int, numbers: int) -> float:
         raise ValueError(
             f"the covariance of {numbers} numbers needs at least {numbers + 3} realizations, but "
             f"there are {realizations}; add some or use as many jackknife regions, measure fewer "
-            "bins, or for Q pass a lower modes="
+            "bins, or in fit_bias pass a lower modes= for Q, or a higher rmin= for multipoles"
         )
     return (realizations - numbers - 2) / (realizations - 1)
+
+
+def inflation(realizations: int, dof: int, misfit: float) -> float:
+    """The factor by which noise in an estimated covariance raises the variance of a fit.
+
+    The fit is a regression on the `dof` combinations of bins that the model leaves out. So, for
+    Gaussian data and a linear model, its error follows Student's t exactly, at a scale that grows
+    with `misfit`, the chi-square without Hartlap's factor.
+    """
+    left = realizations - 1 - dof
+    return float((realizations - 1 + misfit) / left * stdtrit(left, ndtr(1.0)) ** 2)
 
 
 def covariance_of_mean(samples: Array) -> Array:

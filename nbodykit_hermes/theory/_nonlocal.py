@@ -78,7 +78,7 @@ def _basis() -> list[tuple[Array, list[Polynomial]]]:
 
     A part is the m-th derivative of P_l', times the constants that go with it in S.
     """
-    basis = []
+    basis: list[tuple[Array, list[Polynomial]]] = []
     for l1, l2 in PAIRS:
         parts = []
         for m in range(min(l2, 2) + 1):
