@@ -22,16 +22,14 @@ from tests.ranks import mpirun
 
 # By name: the ranks, the threads of each, and the jobs as "module:function words".
 LAUNCHES = {
-    "1 rank": (1, 2, ["mpi_job:run_on_one_thread", "mpi_job:run shuffled"]),
-    "2 ranks": (2, 1, ["mpi_job:run even", "mpi_job:shares_of_cores", "recipes.job:on_ranks"]),
-    "3 ranks": (
-        3,
-        1,
-        ["mpi_job:run lopsided", "catalog.job:run", "dropin.job:run", "analysis.job:run"],
-    ),
+    "1 rank": (1, 2, ["mpi_job:run even"]),
+    "2 ranks": (2, 1, ["mpi_job:shares_of_cores", "dropin.job:run", "recipes.job:on_ranks"]),
+    "3 ranks": (3, 1, ["mpi_job:run lopsided", "catalog.job:run", "analysis.job:run"]),
     # Only slow tests ask for these.
-    "3 ranks, shuffled": (3, 1, ["mpi_job:run shuffled"]),
-    "4 ranks": (4, 1, ["mpi_job:run lopsided"]),
+    "1 rank, slow": (1, 2, ["mpi_job:run shuffled", "dropin.job:run"]),
+    "2 ranks, slow": (2, 1, ["mpi_job:run even"]),
+    "3 ranks, slow": (3, 1, ["mpi_job:run shuffled", "dropin.job:run"]),
+    "4 ranks, slow": (4, 1, ["mpi_job:run lopsided"]),
 }
 
 

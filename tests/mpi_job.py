@@ -170,12 +170,6 @@ def run(folder, rows):
         return {**measure(rows, folder, patch), "errors": errors(folder)}
 
 
-def run_on_one_thread(folder):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("OMP_NUM_THREADS", "1")
-        return run(folder, "even")
-
-
 def shares_of_cores(folder):
     """The threads of this rank on a node of 8 cores, in the world and on its own."""
     with pytest.MonkeyPatch.context() as patch:

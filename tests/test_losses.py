@@ -17,9 +17,9 @@ from nbodykit.source.mesh import BigFileMesh
 from numpy.testing import assert_array_equal
 
 from nbodykit_hermes import DaubechiesMesh, FilteredCorrelation, dropin
+from nbodykit_hermes.catalog import _decomposition
 from nbodykit_hermes.harmonics import _mesh
 from nbodykit_hermes.kernels import _cache
-from nbodykit_hermes.mesh import _domain
 from tests import classes, mocks
 from tests.classes import BOX, EDGES, POINTS, catalog
 
@@ -99,7 +99,7 @@ def test_ctrl_c_ends_the_threads_work(monkeypatch):
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
         return original(*arguments)
 
-    monkeypatch.setattr(_domain, "thread_count", lambda comm: 2)
+    monkeypatch.setattr(_decomposition, "thread_count", lambda comm: 2)
     monkeypatch.setattr(_mesh.MeshHarmonics, "expand", interrupting)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:

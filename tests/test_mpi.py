@@ -10,30 +10,33 @@ from tests.launches import LAUNCHES
 
 # The launch, and how the rows are shared out.
 RUNS = [
-    ("1 rank", "shuffled"),
-    ("2 ranks", "even"),
     ("3 ranks", "lopsided"),
-    pytest.param(("3 ranks, shuffled", "shuffled"), marks=pytest.mark.slow),
-    pytest.param(("4 ranks", "lopsided"), marks=pytest.mark.slow),
+    pytest.param(("1 rank, slow", "shuffled"), marks=pytest.mark.slow),
+    pytest.param(("2 ranks, slow", "even"), marks=pytest.mark.slow),
+    pytest.param(("3 ranks, slow", "shuffled"), marks=pytest.mark.slow),
+    pytest.param(("4 ranks, slow", "lopsided"), marks=pytest.mark.slow),
 ]
 
 
 @pytest.fixture(scope="module")
 def serial(launched):
-    (outcome,) = launched("1 rank", "mpi_job:run_on_one_thread").values
-    assert outcome["threads"] == 1
+    """One rank with two threads. Each of several ranks has one thread."""
+    (outcome,) = launched("1 rank", "mpi_job:run even").values
     return outcome
 
 
 @pytest.fixture(scope="module", params=RUNS, ids=lambda run: run[0])
-def run(request, launched):
-    """The numbers of ranks and of threads, what each rank got, and what they printed."""
+def run(request, launched, serial):
+    """The numbers of ranks and of threads, what each rank got, and what they printed.
+
+    The serial run goes first, so that one process compiles the kernels and the ranks load them.
+    """
     name, rows = request.param
     _, outcomes, printed = launched(name, f"mpi_job:run {rows}")
     return LAUNCHES[name][:2], outcomes, printed
 
 
-def test_same_results(run, serial):
+def test_same_results(serial, run):
     _, outcomes, _ = run
     worst = 0.0
     for name in serial.keys() - {"threads", "cells", "errors"}:
@@ -60,6 +63,11 @@ def test_mesh_and_cores_are_shared_out(run, cores):
     assert sum(each["cells"] for each in outcomes) == pytest.approx(1)
     assert max(each["cells"] for each in outcomes) < 1.15 / ranks
     assert {each["threads"] for each in outcomes} == {min(threads, cores)}
+
+
+def test_one_rank_takes_its_threads(serial, cores):
+    assert serial["threads"] == min(2, cores) and serial["cells"] == 1
+    assert all(expected in message for expected, message in serial["errors"].items())
 
 
 def test_errors_reach_every_rank(run):

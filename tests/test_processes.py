@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from nbodykit_hermes import _cores
 from nbodykit_hermes._blas import serial_blas
-from nbodykit_hermes.mesh import _domain
+from nbodykit_hermes.catalog import _decomposition
 from tests import classes
 
 pytestmark = pytest.mark.filterwarnings(
@@ -125,7 +125,7 @@ def measurements():
 
 
 def test_a_forked_process_measures_with_threads(monkeypatch):
-    monkeypatch.setattr(_domain, "thread_count", lambda comm: 2)
+    monkeypatch.setattr(_decomposition, "thread_count", lambda comm: 2)
     expected = measurements()
     with multiprocessing.get_context("fork").Pool(1) as pool:
         results = pool.apply_async(measurements).get(120)

@@ -24,7 +24,12 @@ def assert_covers(pulls, freedom=numpy.inf):
 
 @pytest.mark.parametrize(
     ("count", "matter_count", "shared"),
-    [(14, 0, 0), (40, 0, 0), (20, 20, 0.5), (20, 30, 0)],
+    [
+        pytest.param(14, 0, 0, marks=pytest.mark.slow),
+        pytest.param(40, 0, 0, marks=pytest.mark.slow),
+        (20, 20, 0.5),
+        pytest.param(20, 30, 0, marks=pytest.mark.slow),
+    ],
     ids=["few", "many", "paired", "independent"],
 )
 @pytest.mark.filterwarnings("ignore:Q of the matter is noisier")
@@ -136,6 +141,7 @@ def test_fit_refuses_what_it_cannot_do():
             fit_bias(*arguments, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("matter_count", [30, 45], ids=["paired", "independent"])
 def test_linear_bias_covers_known_bias(matter_count):
     random, template, pulls = numpy.random.default_rng(5), fakes.xi(), []

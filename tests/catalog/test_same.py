@@ -151,7 +151,9 @@ def test_swapped_bytes_are_told_from_tiny_positions(dtype):
         classes.mesh(mocks.catalog(POINTS.round().astype(dtype).byteswap() * 1000, BOX))
     for x, tiny in ((few, numpy.geomspace(1e-36, 1e-22, 8)), (POINTS, 1e-30)):
         near, on = (x * [0, 1, 1] + numpy.outer(each, [1, 0, 0]) for each in (tiny, 0))
-        assert_close(*(classes.mesh(mocks.catalog(each.astype(dtype), BOX)) for each in (near, on)))
+        with pytest.warns(UserWarning, match="the positions of"):  # which lie on one face
+            fields = [classes.mesh(mocks.catalog(each.astype(dtype), BOX)) for each in (near, on)]
+        assert_close(*fields)
 
 
 def test_an_ordinary_mesh_of_a_big_endian_file(tmp_path):
@@ -260,6 +262,7 @@ def test_counters_reach_half_the_box():
     assert_allclose(deep[:, :8].ravel(), classes.pairs(catalog(), mode="projected", pimax=8))
 
 
+@pytest.mark.slow
 def test_counts_past_32_bits():
     """Each of 70,000 objects pairs with all at the other of two places, 2.45e9 times in all."""
     x = numpy.repeat([[10.0, 30, 30], [34, 30, 30]], 35_000, axis=0)

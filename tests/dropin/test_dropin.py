@@ -21,12 +21,13 @@ def theirs(tmp_path_factory):
     return folder
 
 
-@pytest.fixture(scope="module", params=[1, 3])
-def ours(request, launched, tmp_path_factory):
-    """The folder of the results on so many ranks, and their log."""
-    if request.param == 1:
-        return (folder := tmp_path_factory.mktemp("ours")), job.run(folder)
-    folder, logs, _ = launched("3 ranks", "dropin.job:run")
+SLOW = [pytest.param(name, marks=pytest.mark.slow) for name in ("1 rank, slow", "3 ranks, slow")]
+
+
+@pytest.fixture(scope="module", params=["2 ranks", *SLOW])
+def ours(request, launched):
+    """The folder of the results, and the log of all ranks."""
+    folder, logs, _ = launched(request.param, "dropin.job:run")
     return folder, "".join(logs)
 
 

@@ -1,5 +1,6 @@
 """Running a recipe in this process, which saves starting Python and loading the kernels."""
 
+import importlib
 import io
 import runpy
 import sys
@@ -9,20 +10,33 @@ from contextlib import redirect_stdout
 import numpy
 import pytest
 from mpi4py import MPI
+from nbodykit.cosmology import Cosmology
 
 from tests import mocks
 from tests.ranks import ROOT
 
 
-def run(name, folder, *flags):
-    """What the recipe prints. Its figure goes into the folder."""
+def clone(cosmo, original=Cosmology.clone, **changes):
+    """Each spectrum clones its cosmology, which runs CLASS anew. A cosmology never changes."""
+    return original(cosmo, **changes) if changes else cosmo
+
+
+def run(name, folder, *flags, **constants):
+    """What the recipe prints, with any of its constants replaced. It draws into the folder."""
     script, printed = str(ROOT / "recipes" / f"{name}.py"), io.StringIO()
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(), redirect_stdout(printed):
         warnings.simplefilter("ignore")  # of the coarse meshes
         patch.syspath_prepend(ROOT / "recipes")
         patch.chdir(folder)
+        patch.setattr(Cosmology, "clone", clone)
         patch.setattr(sys, "argv", [script, *map(str, flags)])
-        runpy.run_path(script, run_name="__main__")
+        if constants:
+            recipe = importlib.import_module(name)
+            for constant, value in constants.items():
+                patch.setattr(recipe, constant, value)
+            recipe.main()
+        else:
+            runpy.run_path(script, run_name="__main__")
     return printed.getvalue()
 
 

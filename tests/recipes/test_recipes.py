@@ -1,10 +1,14 @@
+import functools
 import re
 
 import numpy
 import pytest
 from matplotlib.image import imread
+from nbodykit.cosmology import ZeldovichPower
 from numpy.testing import assert_allclose
 
+from tests import mocks
+from tests.ranks import ROOT, mpirun
 from tests.recipes import job
 
 
@@ -35,9 +39,12 @@ def run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("recipes")
     tiny = "--particles", 32, "--steps", 3, "--smallest-halo", 2, "--cache", folder / "mocks"
 
-    def run(name, *flags, mocks=True):
-        flags = (*flags, *tiny, "--BoxSize", 240, "--Nmesh", 32) if mocks else flags
-        text = job.run(name, folder, *flags)
+    def run(name, *flags, mocks=True, ranks=1, **constants):
+        flags = (*tiny, "--BoxSize", 240, "--Nmesh", 32, *flags) if mocks else flags
+        if ranks == 1:
+            text = job.run(name, folder, *flags, **constants)
+        else:
+            text = mpirun(ranks, ROOT / "recipes" / f"{name}.py", *flags, cwd=folder).stdout
         assert imread(folder / f"{name}.png").std() > 0.05
         assert text.count("Wrote") == 1
         return text
@@ -49,6 +56,49 @@ def test_windows(run):
     run("windows", mocks=False)
 
 
+# The recipes that take long are run in brief, at sizes too small for the physics of the slow tests.
+SMALLEST = "--particles", 24, "--steps", 2, "--BoxSize", 180, "--Nmesh", 16
+FEWEST = "--modes", 3, "--radii", 12, "--sampling", 0.05
+TWO_TERMS = functools.partial(ZeldovichPower, nmax=1)  # of a series that has 33
+
+
+@pytest.mark.parametrize(("name", "rows", "column"), [("binning", 24, 0), ("linear_bias", 9, -1)])
+def test_xi_of_simulations_in_brief(name, rows, column, run):
+    text = run(name, *SMALLEST, "--realizations", 2, ZeldovichPower=TWO_TERMS)
+    table = [line for line in text.splitlines() if re.match(r".* a = | +\d0 ", line)]
+    assert len(table) == rows and numpy.isfinite(numbers(table[0])[column])
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    """Six small catalogs of matter, and of halos that are half of its objects."""
+    folder = tmp_path_factory.mktemp("catalogs")
+    for seed in range(6):
+        numpy.save(folder / f"matter{seed}.npy", matter := mocks.thomas(20, 20, 15, 180, seed))
+        numpy.save(folder / f"halos{seed}.npy", matter[::2])
+    return {kind: sorted(folder.glob(f"{kind}*")) for kind in ("matter", "halos")}
+
+
+def test_matter_q_in_brief(run, files):
+    flags = "--matter", files["matter"][0], *SMALLEST[4:], *FEWEST
+    rows = [line for line in run("matter_q", *flags, mocks=False).splitlines() if "unfil" in line]
+    assert len(rows) == 4 and numpy.isfinite(numbers("".join(rows))).all()
+
+
+def test_halo_q_in_brief(run, files):
+    flags = "--matter", *files["matter"], "--halos", *files["halos"], *SMALLEST[4:], *FEWEST
+    fits = [line for line in run("halo_q", *flags, mocks=False).splitlines() if "BiasFit" in line]
+    assert ["bs2" in line for line in fits] == [False, True] * 2
+
+
+def test_bao_multipoles_in_brief(run):
+    flags = "--pairs", 2, "--sampling", 0.01, "--BoxSize", 300, "--Nmesh", 12
+    sides = {"R12": numpy.array([24, 32]), "R13": numpy.array([72, 79])}
+    rows = numbers(run("bao_multipoles", *flags, mocks=False, **sides)).reshape(-1, 5)
+    assert list(rows[:, 0]) == [72, 79] and numpy.isfinite(rows).all()
+
+
+@pytest.mark.slow
 def test_binning(run):
     rows = [line for line in run("binning", "--realizations", 2).splitlines() if "a = " in line]
     xi = [numbers(row[38:])[0] for row in rows]
@@ -57,6 +107,7 @@ def test_binning(run):
     assert xi[0] > xi[1] > xi[2] > xi[3]
 
 
+@pytest.mark.slow
 def test_linear_bias(run):
     text = run("linear_bias", "--realizations", 6)
     b1 = [numbers(line)[0] for line in text.splitlines() if line.split()[:1] == ["40"]]
@@ -66,15 +117,19 @@ def test_linear_bias(run):
 TRIANGLES = "--realizations", 6, "--modes", 3, "--radii", 12, "--sampling", 0.3
 
 
+@pytest.mark.slow
 def test_matter_q(run):
-    rows = [line for line in run("matter_q", *TRIANGLES).splitlines() if "unfiltered" in line]
+    rows = [
+        line for line in run("matter_q", *TRIANGLES, ranks=2).splitlines() if "unfiltered" in line
+    ]
     assert len(rows) == 4
     _, filtered, _, unfiltered, _ = numbers(rows[0])
     assert filtered < unfiltered
 
 
+@pytest.mark.slow
 def test_halo_q(run):
-    text = run("halo_q", *TRIANGLES)
+    text = run("halo_q", *TRIANGLES, ranks=2)
     assert text.count("simulating seed 1 ") <= 1  # it reads each mock four times
     fits = [line for line in text.splitlines() if "BiasFit" in line]
     assert ["bs2" in line for line in fits] == [False, True] * 2
@@ -90,6 +145,7 @@ def test_convergence_on_a_users_file(on_two_ranks):
 
 
 SMALL_BOX = "--BoxSize", 400, "--Nmesh", 64
+on_one_rank_and_two = pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
 
 
 def test_redshift_space(run):
@@ -97,19 +153,22 @@ def test_redshift_space(run):
     assert 1.2 * kaiser < xi2 < -3 * error  # random motions weaken it
 
 
-def test_survey(run):
-    r, xi0, error, xi2, _ = numbers(run("survey", *SMALL_BOX, mocks=False))[:5]
+@on_one_rank_and_two
+def test_survey(run, ranks):
+    r, xi0, error, xi2, _ = numbers(run("survey", *SMALL_BOX, mocks=False, ranks=ranks))[:5]
     assert 20 < r < 30 and xi0 > 3 * error and xi2 < 0
 
 
-def test_survey_triangles(run):
-    rows = numbers(run("survey_triangles", *SMALL_BOX, mocks=False)).reshape(-1, 4)
+@on_one_rank_and_two
+def test_survey_triangles(run, ranks):
+    rows = numbers(run("survey_triangles", *SMALL_BOX, mocks=False, ranks=ranks)).reshape(-1, 4)
     _, survey, error, box = rows.T
     # Over seeds, so small a survey differs from its box by an rms of 0.06 at most, at all angles.
     assert (error > 0).all() and (abs(survey - box) < 3 * 0.06).all()
     assert numpy.corrcoef(survey, box)[0, 1] > 0.95
 
 
+@pytest.mark.slow
 def test_bao_multipoles(run):
     flags = "--pairs", 2, "--sampling", 0.1, "--BoxSize", 400, "--Nmesh", 32
     rows = numbers(run("bao_multipoles", *flags, mocks=False)).reshape(-1, 5)

@@ -107,7 +107,9 @@ def test_shot_noise_is_the_overlap_of_the_filters():
     assert_allclose(xi * (4 / 3 * numpy.pi * 5**3) / 100, [1, 5 / 16, 0], atol=5e-3)
 
 
-@pytest.mark.parametrize("kind", [LinearPower, HalofitPower, ZeldovichPower])
+@pytest.mark.parametrize(
+    "kind", [LinearPower, HalofitPower, pytest.param(ZeldovichPower, marks=pytest.mark.slow)]
+)
 def test_against_nbodykit(kind):
     power, r = kind(Planck15, 0.5), R[2:]
     ours = theory.correlation(power, ThinShell(r))
