@@ -87,7 +87,7 @@ def choose_bins(window: Any, mode: str, Nmu: Any, poles: Any) -> Bins:
     return Bins(window, _checks.integer("Nmu", Nmu, 1, MOST_WEDGES) if mode == "2d" else 1, ells)
 
 
-def choose_los(los: Any, bins: Bins, periodic: bool, filtered: bool) -> Array | None:
+def checked_los(los: Any, periodic: bool) -> Array | None:
     """The line of sight as a unit vector, or None for the local one."""
     if los is None:
         los = (0, 0, 1) if periodic else "local"
@@ -98,6 +98,13 @@ def choose_los(los: Any, bins: Bins, periodic: bool, filtered: bool) -> Array | 
         return vector / math.sqrt(vector @ vector)
     if los != "local" or periodic:
         raise ValueError(f"los must be a unit vector, or 'local' with periodic=False, not {los!r}")
+    return None
+
+
+def choose_los(los: Any, bins: Bins, periodic: bool, filtered: bool) -> Array | None:
+    """The same for two-point bins, not all of which work about the local line of sight."""
+    if (vector := checked_los(los, periodic)) is not None:
+        return vector
     if bins.axial or bins.Nmu > 1 or not set(bins.ells) <= {0, 2, 4} or (bins.ells and filtered):
         raise ValueError(
             "about the local line of sight there are only the multipoles 0, 2 and 4, without "

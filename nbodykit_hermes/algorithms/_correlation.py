@@ -192,7 +192,7 @@ class FilteredCorrelation(Result):
         columns = wanted.columns_in(bins)
 
         # (D - R)^2 and R^2: from the mesh, and by exact counts for the closest pairs.
-        corner = None if inputs.periodic else (inputs.cells(domain)[0] - 0.5) * domain.cell
+        corner = inputs.corner(domain)
         near = near_limit(bins, any(filters) or inputs.ordinary, domain.cell, plan.BoxSize, below)
         steps = (2 if inputs.masked else 1) * (2 if regions else 1)
         with progress_bar(self.comm, show, "correlating", steps) as bar:

@@ -40,9 +40,7 @@ def make_table(
         }
     else:
         labels = {"r": window.r, "mu": (numpy.arange(bins.Nmu) + 0.5) / bins.Nmu}
-        edges = {"r": None, "mu": numpy.linspace(0, 1, bins.Nmu + 1)}
-        if window._bounds and numpy.array_equal(window._bounds[0][1:], window._bounds[1][:-1]):
-            edges["r"] = numpy.append(window._bounds[0], window._bounds[1][-1])
+        edges = {"r": window._edges, "mu": numpy.linspace(0, 1, bins.Nmu + 1)}
     if name != "corr" or not (wedges or bins.axial):
         labels.popitem()
         volumes = None if volumes is None else volumes.sum(axis=1)

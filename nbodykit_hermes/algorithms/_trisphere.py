@@ -22,6 +22,7 @@ from ..harmonics._sampling import Sampled
 from ..mesh._daubechies import DaubechiesMesh
 from ..plan._inputs import Inputs
 from ..plan._plan import Plan
+from ..plan._sources import by_vertex
 from ..plan._triplets import (
     AMONG_RANKS,
     AMONG_REGIONS,
@@ -161,7 +162,7 @@ class TriSphere3PCF(Result):
         effort = _effort(method, spheres, sampling, Nrot, seed)
         regions = _checks.regions(jackknife)
         data, direct = {"source": source, "second": second, "third": third}, method == "direct"
-        randoms = _by_vertex(randoms)
+        randoms = by_vertex(randoms)
         if direct:
             Nmesh = _coarse_mesh({**data, **randoms}, {"Nmesh": Nmesh, **mesh_options}, regions)
             if Nmesh:  # the jackknife reads that mesh, whose rounding would depend on the ranks
@@ -308,18 +309,6 @@ class TriSphere3PCF(Result):
     def __setstate__(self, state: State) -> None:
         tables = {"jackknife": None, "jackknife_poles": None, **state["tables"]}
         super().__setstate__({"attrs": {**DEFAULTS, **state["attrs"]}, "tables": tables})
-
-
-def _by_vertex(randoms: Any) -> dict[str, Any]:
-    """The randoms of each vertex, by name; None where they are those of the first."""
-    if not isinstance(randoms, list | tuple):
-        return {"randoms": randoms, "randoms[1]": None, "randoms[2]": None}
-    if len(randoms) != 3 or any(each is None for each in randoms):
-        raise ValueError("randoms must be one catalog, or a sequence of 3: one for each vertex")
-    return {
-        f"randoms[{n}]": None if n and each is randoms[0] else each
-        for n, each in enumerate(randoms)
-    }
 
 
 def _coarse_mesh(sources: dict[str, Any], options: dict[str, Any], regions: Any) -> int | None:

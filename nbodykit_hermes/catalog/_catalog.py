@@ -125,6 +125,8 @@ class Catalog:
         sizes, roles = zip(*self.comm.allgather((self._size, self._columns.roles)), strict=True)
         #: The rows of all ranks, if there are no weights and no selection; else 0.
         self.plain_size = 0 if set().union(*roles) & {"weight", "selection"} else sum(sizes)
+        #: The rows of all ranks, selected or not.
+        self.size: int = sum(sizes)
         self.rounds = -(-max(sizes) // CHUNK)
         self._census: Census | None = None
         self._held: dict[str, Array] | None = None  # a lone chunk, which is read only once

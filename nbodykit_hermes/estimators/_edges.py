@@ -36,6 +36,22 @@ def with_coupled_poles(bins: Bins, cross: bool, local: bool) -> Bins:
     return dataclasses.replace(bins, ells=tuple(range(0, lmax + 1, 1 if odd else 2)))
 
 
+def determined_inverse(coupling: Array, mean: Array) -> tuple[Array, Array]:
+    """The inverse of a coupling [..., a, b] between orthonormal functions, and its diagonal.
+
+    That diagonal is the variance that each coefficient gets, in units of that in a full box. Both
+    are NaN in the rows that the geometry leaves open, and where the `mean` [..., 1] of the randoms'
+    sums is NaN.
+    """
+    # The eigenvalues are the counts that measure each shape. Errors can make the smallest negative.
+    counts, shapes = numpy.linalg.eigh(coupling)
+    counts = numpy.maximum(counts, NO_RANDOM_PAIRS * abs(mean))
+    inverse = (shapes / counts[..., None, :]) @ shapes.swapaxes(-1, -2)
+    gain = numpy.diagonal(inverse, axis1=-2, axis2=-1)
+    gain = numpy.where(gain * mean > LARGEST_AMPLIFICATION**2, numpy.nan, gain)
+    return inverse + 0 * gain[..., None], gain
+
+
 class EdgeCorrection:
     """Divides sums over pairs by those of the randoms.
 
@@ -67,17 +83,11 @@ class EdgeCorrection:
         window = numpy.where(void, 1, R[..., plain:] @ legendre[:, of_R].T)
         coupling = numpy.einsum("...m,ml,mk->...lk", window, to_poles[:, ells], legendre[:, ells])
 
-        # In orthonormal polynomials the matrix is symmetric, and its eigenvalues are the pairs that
-        # measure each shape of xi(mu). Errors can make the smallest negative.
-        norm = numpy.sqrt(2 * ells + 1)
-        pairs, shapes = numpy.linalg.eigh(coupling * norm / norm[:, None])
-        mean = numpy.where(void, 1, R[..., plain : plain + 1])
-        pairs = numpy.maximum(pairs, NO_RANDOM_PAIRS * abs(mean))
-        inverse = (shapes / pairs[..., None, :]) @ shapes.swapaxes(-1, -2)
-        gain = numpy.diagonal(inverse, axis1=-2, axis2=-1)
-        self.undetermined = (gain * mean > LARGEST_AMPLIFICATION**2) & ~void
-        gain = numpy.where(self.undetermined | void, numpy.nan, gain)
-        self._inverse = inverse * norm[:, None] / norm + 0 * gain[..., None]
+        norm = numpy.sqrt(2 * ells + 1)  # which makes the polynomials orthonormal
+        mean = numpy.where(void, numpy.nan, R[..., plain : plain + 1])
+        inverse, gain = determined_inverse(coupling * norm / norm[:, None], mean)
+        self.undetermined = numpy.isnan(gain) & ~void
+        self._inverse = inverse * norm[:, None] / norm
         self.gain = numpy.concatenate([self.gain, gain], axis=-1)
 
     def __call__(self, N: Array) -> Array:

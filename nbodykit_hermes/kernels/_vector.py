@@ -191,3 +191,4 @@ def _define(symbols: list[Any], instruction: str) -> None:
 _define([operator.add, operator.iadd], "fadd")
 _define([operator.sub, operator.isub], "fsub")
 _define([operator.mul, operator.imul], "fmul")
+_define([operator.truediv], "fdiv")

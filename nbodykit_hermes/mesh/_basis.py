@@ -49,13 +49,13 @@ class Basis:
         """The Fourier transform of A, which is |phi(k)|^2, at `phase` = k times the cell."""
         return numpy.interp(abs(phase), *self._transform, right=0)
 
-    def mean_response(self, k: Array, cell: Array) -> Array:
+    def mean_response(self, k: Array, cell: Array, power: int = 2) -> Array:
         """T(k), the share of a mode's power that survives on a mesh with cells of these sides.
 
         It is the square of the product of `transform` along the three axes, averaged over the
-        directions of k. Aliases are left out.
+        directions of k. Aliases are left out. With `power` 1, it is the mean transform of A itself.
         """
-        return numpy.interp(k, *_mean_response(tuple(cell), self), right=0)
+        return numpy.interp(k, *_mean_response(tuple(cell), self, power), right=0)
 
     @cached_property
     def _transform(self) -> tuple[Array, Array]:
@@ -65,11 +65,11 @@ class Basis:
 
 
 @lru_cache(32)
-def _mean_response(cell: tuple[float, ...], basis: Basis) -> tuple[Array, Array]:
+def _mean_response(cell: tuple[float, ...], basis: Basis, power: int) -> tuple[Array, Array]:
     directions, weights = lebedev_rule(23)
     k = numpy.linspace(0, 2 * math.pi, 1025) / min(cell)
     factors = basis.transform(k[:, None, None] * directions.T * cell)
-    return k, factors.prod(axis=2) ** 2 @ weights / weights.sum()
+    return k, factors.prod(axis=2) ** power @ weights / weights.sum()
 
 
 def _refine(mask: Array, values: Array) -> Array:

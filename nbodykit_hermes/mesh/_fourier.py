@@ -16,6 +16,8 @@ from ._domain import Domain, Field
 from ._lags import Lags
 from ._pencils import Modes, Pencils
 
+EVEN = (False, False, False)
+
 
 class FourierField:
     """The Fourier modes of a field, less its mean unless that is kept.
@@ -33,16 +35,23 @@ class FourierField:
         if self._modes.size and not any(k[0] for k in self._pencils.k) and not keep_mean:
             self._modes[0, 0, 0] = 0
 
-    def convolved(self, stencils: Sequence[Array]) -> Field:
+    def convolved(self, stencils: Sequence[Array], odd: Sequence[bool] = EVEN) -> Field:
         """The field, less its mean, convolved with each stencil in turn.
 
-        This is the convolution of the scaling coefficients in equation 33 of Yue et al. 2024.
+        This is the convolution of the scaling coefficients in equation 33 of Yue et al. 2024. A
+        stencil s that is `odd` along some axes gives the sum over l of s(l) field(n + l).
         """
-        modes, transfers = self._pencils.empty(), [self._transfer(each, 0) for each in stencils]
+        modes, transfers = (
+            self._pencils.empty(),
+            [self._transfer(each, 0, odd) for each in stencils],
+        )
+        phase = 1j ** (sum(odd) * len(stencils))
 
         def fill(x: slice) -> None:
             factor = math.prod((transfer(x) for transfer in transfers), start=self._scale)
             numpy.multiply(self._modes[x], factor, out=modes[x])
+            if phase != 1:
+                modes[x] *= phase
 
         each_slab(fill, len(modes), modes[:1].size, self._domain.threads)
         return self._pencils.backward(modes)
@@ -98,13 +107,20 @@ class FourierField:
             values[numpy.count_nonzero(signed[0] == 0) :] *= 2
         return Lags(values, [numpy.arange(len(values)), *places], signed, even)
 
-    def _transfer(self, stencil: Array, across: int) -> Callable[[slice], Modes]:
-        """The stencil's transform on planes across an axis: a cosine sum along each in turn."""
+    def _transfer(
+        self, stencil: Array, across: int, odd: Sequence[bool] = EVEN
+    ) -> Callable[[slice], Modes]:
+        """The stencil's transform on planes across an axis: a cosine sum along each in turn.
+
+        Along the `odd` axes it is a sine sum, without the factor i.
+        """
         axes, cosines = (across, 1 - across, 2), []
         for axis in axes:
             k, lag = self._pencils.k[axis], numpy.arange(stencil.shape[axis])
             phase = 2 * math.pi / self._domain.Nmesh[axis] * numpy.outer(k, lag)
-            cosines.append(numpy.where(lag > 0, 2, 1) * numpy.cos(phase))
+            cosines.append(
+                numpy.where(lag > 0, 2, 1) * (numpy.sin if odd[axis] else numpy.cos)(phase)
+            )
         first = numpy.tensordot(cosines[0], stencil.transpose(axes), axes=1)
         second, third = (cosine.astype(self._domain.dtype) for cosine in cosines[1:])
         return lambda some: second @ first[some].astype(second.dtype) @ third.T

@@ -73,16 +73,21 @@ class BinIntegrals:
 
     def total(self, a: Field, b: Field, self_pairs: Array | None, keep_mean: bool) -> MeshSums:
         """The values of the bins for the fields `a` and `b`, with their checks. Collective."""
-        lags, weighted = self.lags(a, b, self_pairs, keep_mean), {}
-        if self._local:
-            second, cells = FourierField(b, self.domain, keep_mean), tuple(map(slice, a.shape))
+        lags = self.lags(a, b, self_pairs, keep_mean)
+        return self.checked(lags, self.local_lags(a, b, keep_mean, lags) if self._local else {})
 
-            def correlate(harmonic: Harmonic) -> Field:
-                first = FourierField(self._weigh(a, cells, harmonic), self.domain, keep_mean=True)
-                return first.correlation(second, self.fine.extent, last=True, even=b is a).cube()
+    def local_lags(self, a: Field, b: Field, keep_mean: bool, plain: Lags) -> dict[int, Field]:
+        """For each ell above 0, the `plain` lags times (2 ell + 1) P_ell(mu) of each pair.
 
-            weighted = self._multipoles(correlate, lags.signed)
-        return self.checked(lags, weighted)
+        mu is the cosine to the direction of the pair's first point. Collective.
+        """
+        second, cells = FourierField(b, self.domain, keep_mean), tuple(map(slice, a.shape))
+
+        def correlate(harmonic: Harmonic) -> Field:
+            first = FourierField(self._weigh(a, cells, harmonic), self.domain, keep_mean=True)
+            return first.correlation(second, self.fine.extent, last=True, even=b is a).cube()
+
+        return self._multipoles(correlate, plain.signed)
 
     def checked(self, lags: Lags, weighted: dict[int, Field] | None = None) -> MeshSums:
         """The values of the bins, with their checks, from a lattice correlation. Collective.

@@ -113,6 +113,36 @@ class Inputs(Sources):
                 )
         return self._Nmesh
 
+    def prefer(self, Nmesh: Any) -> None:
+        """Take this Nmesh, in place of one in the source's attrs, unless the user has set one."""
+        self._Nmesh = Nmesh if self._Nmesh is None else self._Nmesh
+
+    @property
+    def given_mesh(self) -> Any:
+        """The user's Nmesh, or that of a ready mesh; None if there is neither."""
+        return self._Nmesh
+
+    @property
+    def mesh_in_attrs(self) -> bool:
+        """Whether `settle` would take Nmesh from the attrs of the first source."""
+        return self.periodic and self.sources[self._first].attrs.get("Nmesh") is not None
+
+    @property
+    def precision(self) -> str:
+        """``"f4"`` or ``"f8"``."""
+        return self._dtype
+
+    def corner(self, domain: Decomposition) -> Array | None:
+        """For a survey, the lowest corner of the positions that the periodic box stands for."""
+        return None if self.periodic else (self.cells(domain)[0] - 0.5) * domain.cell
+
+    def catalogs_by_vertex(self) -> list[list[Catalog]]:
+        """For each vertex, its data and any randoms. They need not have been read yet."""
+        return [
+            [self._catalogs[name] for name in couple if name in self.sources]
+            for couple in self._couples
+        ]
+
     def cells(self, domain: Decomposition) -> Ints:
         """The lowest and the highest corner of the cells that the objects can touch."""
         if self.periodic:

@@ -207,6 +207,18 @@ class Sources:
         return {**options, "value": None} if name in self._randoms else options
 
 
+def by_vertex(randoms: Any) -> dict[str, Any]:
+    """The randoms of each vertex, by name; None where they are those of the first."""
+    if not isinstance(randoms, list | tuple):
+        return {"randoms": randoms, "randoms[1]": None, "randoms[2]": None}
+    if len(randoms) != 3 or any(each is None for each in randoms):
+        raise ValueError("randoms must be one catalog, or a sequence of 3: one for each vertex")
+    return {
+        f"randoms[{n}]": None if n and each is randoms[0] else each
+        for n, each in enumerate(randoms)
+    }
+
+
 def _require_options(options: dict[str, Any]) -> None:
     """Refuse keywords that the mesh does not take."""
     for name in options.keys() - MESH_OPTIONS:

@@ -93,11 +93,15 @@ def _resolving_cell(triangles: Triangles) -> float:
 
 def check_catalogs(triangles: Triangles, tracers: Sequence[Tracer]) -> None:
     """Refuse too few objects, and warn of shared ones that cannot be kept from pairing."""
+    overlapping = [side for side in SIDES if any(each.can_overlap(*side) for each in triangles)]
+    check_vertices(tracers, overlapping, "spheres")
+
+
+def check_vertices(tracers: Sequence[Tracer], sides: Sequence[Any], windows: str) -> None:
+    """The same for any `windows`, which can overlap for the pairs of vertices in `sides`."""
     for catalogs in ([tracer.data for tracer in tracers], [tracer.randoms for tracer in tracers]):
         normalization(catalogs)
-    for a, b in SIDES:
-        if not any(each.can_overlap(a, b) for each in triangles):
-            continue
+    for a, b in sides:
         for one, two in (
             (tracers[a].data, tracers[b].data),
             (tracers[a].randoms, tracers[b].randoms),
@@ -105,7 +109,7 @@ def check_catalogs(triangles: Triangles, tracers: Sequence[Tracer]) -> None:
             if one and two and one is not two and one.shares_objects(two):
                 warn(
                     f"the catalogs at vertices {a + 1} and {b + 1} have objects in common, whose "
-                    "shot noise stays in zeta where the spheres overlap; pass the very same "
+                    f"shot noise stays in zeta where the {windows} overlap; pass the very same "
                     "catalog for both, or catalogs with no object in common"
                 )
 

@@ -131,6 +131,13 @@ class Window(Shape, ABC):
         """The inner and outer radii of sharp bins."""
         return None
 
+    @property
+    def _edges(self) -> Array | None:
+        """The edges of the bins, if they are sharp and each starts where the one before ends."""
+        if self._bounds and numpy.array_equal(self._bounds[0][1:], self._bounds[1][:-1]):
+            return numpy.append(self._bounds[0], self._bounds[1][-1])
+        return None
+
     def _slices(self) -> tuple[Array, Array]:
         """Each bin as a run of uniform shells: their edges, and each one's part of its integral."""
         if self._bounds:
