@@ -123,14 +123,14 @@ def _cells(column: NDArray[Any]) -> list[str]:
     return [format(value, form) for value in column]
 
 
-def _setting(value: Any) -> str:
-    """A setting in few characters. A list of equal entries is given as one."""
+def _setting(value: Any, nested: bool = False) -> str:
+    """A setting in few characters. A list of equal entries is given as one, unless `nested`."""
     if isinstance(value, Mapping):  # a filter or a window
         names = [name for name in value if name != "kind" and not name.startswith("_")]
         return f"{value['kind']}({', '.join(_setting(value[name]) for name in names)})"
     if numpy.iterable(value) and not isinstance(value, str):
-        entries = [_setting(each) for each in value]
-        if len(set(entries)) == 1:
+        entries = [_setting(each, True) for each in value]
+        if len(set(entries)) == 1 and not nested:
             return entries[0]
         if len(entries) > MOST_ENTRIES:
             entries[2:-1] = ["..."]

@@ -46,7 +46,7 @@ def draw_map(
 
     ax = new_axes() if ax is None else ax
     name = rf"$\zeta_{{{ell}}}\, r_{{12}}^2 r_{{13}}^2$ / ({PIVOT} {unit})$^4$"
-    labels = [f"$r_{{{side}}}$ [{unit}]" for side in (12, 13)]
+    labels = side_labels(unit)
     if 1 in table.shape[:2]:
         axis = int(table.shape[0] == 1)
         side = table.dims[axis]
@@ -58,21 +58,40 @@ def draw_map(
             ax.plot(model.coords[side], scaled(model).ravel(), label=label)
         ax.set(xlabel=labels[axis], ylabel=name)
     else:
-        # The diagonal, where the spheres overlap, can outshine all the rest.
-        values = scaled(table)
-        limit = numpy.nanpercentile(abs(values), 90) or 1
-        options = {"cmap": "RdBu_r", "shading": "nearest", **style}
-        if "norm" not in style:
-            options = {"vmin": -limit, "vmax": limit, **options}
-        image = ax.pcolormesh(table.coords["r12"], table.coords["r13"], values.T, **options)
-        ax.figure.colorbar(image, ax=ax, label=name, extend="both")
-        for n, (label, model) in enumerate(models.items()):
-            color, levels = ("k", "g", "m")[n % 3], limit * numpy.linspace(-0.75, 0.75, 7)
-            sides = model.coords["r12"], model.coords["r13"]
-            lines = ax.contour(*sides, scaled(model).T, levels, colors=color, linewidths=0.8)
-            ax.clabel(lines, fmt="%.2g", fontsize=7)
-            ax.plot([], [], color=color, linewidth=0.8, label=label)
+        lines = {
+            label: (model.coords["r12"], model.coords["r13"], scaled(model))
+            for label, model in models.items()
+        }
+        color_map(ax, [table.coords["r12"], table.coords["r13"]], scaled(table), lines, name, style)
         ax.set(xlabel=labels[0], ylabel=labels[1])
     if ax.get_legend_handles_labels()[0]:
         ax.legend()
     return ax
+
+
+def side_labels(unit: str) -> list[str]:
+    """The labels of the axes r12 and r13."""
+    return [f"$r_{{{side}}}$ [{unit}]" for side in (12, 13)]
+
+
+def color_map(
+    ax: Any,
+    sides: list[Array],
+    values: Array,
+    models: dict[str, Any],
+    name: str,
+    style: dict[str, Any],
+) -> None:
+    """Draw values [r12, r13] in colors, and each of the `models` (r12, r13, values) as contours."""
+    # The diagonal, where the two windows overlap, can outshine all the rest.
+    limit = numpy.nanpercentile(abs(values), 90) or 1
+    options = {"cmap": "RdBu_r", "shading": "nearest", **style}
+    if "norm" not in style:
+        options = {"vmin": -limit, "vmax": limit, **options}
+    image = ax.pcolormesh(*sides, values.T, **options)
+    ax.figure.colorbar(image, ax=ax, label=name, extend="both")
+    for n, (label, (r12, r13, model)) in enumerate(models.items()):
+        color, levels = ("k", "g", "m")[n % 3], limit * numpy.linspace(-0.75, 0.75, 7)
+        lines = ax.contour(r12, r13, model.T, levels, colors=color, linewidths=0.8)
+        ax.clabel(lines, fmt="%.2g", fontsize=7)
+        ax.plot([], [], color=color, linewidth=0.8, label=label)

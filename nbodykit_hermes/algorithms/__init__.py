@@ -2,6 +2,7 @@
 
 from ._cells import CountsInCells
 from ._correlation import FilteredCorrelation
+from ._multipoles import Multipole3PCF
 from ._trisphere import TriSphere3PCF
 
-__all__ = ["CountsInCells", "FilteredCorrelation", "TriSphere3PCF"]
+__all__ = ["CountsInCells", "FilteredCorrelation", "Multipole3PCF", "TriSphere3PCF"]

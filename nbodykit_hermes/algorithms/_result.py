@@ -156,9 +156,14 @@ class Result(Saveable):
 
     @property
     def _settings(self) -> dict[str, Any]:
-        """The ``attrs`` that make two measurements alike."""
+        """The ``attrs`` that say what was measured, and how."""
         names = (*self._statistic, *self._numerics)
         return {name: self.attrs[name] for name in names if name in self.attrs}
+
+    @property
+    def _shared_settings(self) -> dict[str, Any]:
+        """Those of the `_settings` that all the results in an Ensemble must have in common."""
+        return self._settings
 
     def _draw(self, table: BinnedStatistic, *arguments: Any) -> Any:
         """Draw a table, with the arguments of `_curves.draw`. An Ensemble uses it for its mean."""

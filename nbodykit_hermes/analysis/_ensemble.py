@@ -13,7 +13,7 @@ from .. import _checks
 from .._checks import warn
 from .._printing import Report
 from .._tables import table_like
-from ..algorithms import CountsInCells, FilteredCorrelation, TriSphere3PCF
+from ..algorithms import CountsInCells, FilteredCorrelation, Multipole3PCF, TriSphere3PCF
 from ..algorithms._result import Result, Saveable
 from ..algorithms._storage import State
 from ..windows._base import Array
@@ -21,11 +21,11 @@ from ._compare import difference, require_same_bins
 from ._covariance import compression, covariance_of_mean, hartlap, whiten
 
 KINDS: dict[str, type[Result]] = {
-    c.__name__: c for c in (FilteredCorrelation, TriSphere3PCF, CountsInCells)
+    c.__name__: c for c in (FilteredCorrelation, TriSphere3PCF, Multipole3PCF, CountsInCells)
 }
 # Columns that describe the bins, and so are not averaged.
 COORDINATES = (
-    *("r", "mu", "rp", "pi", "modes", "r12", "r13", "theta", "r23", "ell"),
+    *("r", "mu", "rp", "pi", "modes", "r12", "r13", "theta", "r23", "ell", "l1", "l2", "L"),
     *("density", "density1", "density2", "order", "p", "q"),
 )
 
@@ -35,11 +35,12 @@ class Ensemble(Saveable):
 
     Parameters
     ----------
-    results : iterable of FilteredCorrelation, of TriSphere3PCF, or of CountsInCells
+    results : iterable of results of one class, such as FilteredCorrelation
         For instance, what ``TaskManager.map`` returns.
     table : str
-        Which of their tables to use: ``"corr"`` (the default), ``"poles"`` or ``"wp"``. For counts
-        in cells, ``"moments"`` (the default), ``"pdf"``, ``"joint"`` or ``"correlators"``.
+        Which of their tables to use: ``"corr"`` (the default, if they have it), ``"poles"`` or
+        ``"wp"``. For counts in cells, ``"moments"`` (the default), ``"pdf"``, ``"joint"`` or
+        ``"correlators"``.
 
     Attributes
     ----------
@@ -58,7 +59,7 @@ class Ensemble(Saveable):
         self.results = _alike(tuple(results))
         first = self.results[0]
         self._table = first._main_tables[0] if table is None else table
-        self.attrs = first._settings
+        self.attrs = first._shared_settings
 
         template, count = first._main_table(self._table), len(self)
         mean, std = {}, {}
@@ -130,7 +131,9 @@ class Ensemble(Saveable):
     def _report(self) -> Report:
         first = self.results[0]
         tables = {f"mean of {self._table}": self.mean, f"std of {self._table}": self.std}
-        return Report(f"Ensemble of {len(self)} {first._algorithm()}", first._settings, tables)
+        return Report(
+            f"Ensemble of {len(self)} {first._algorithm()}", first._shared_settings, tables
+        )
 
     def _contents(self) -> State:
         results = [result.__getstate__() for result in self.results]
@@ -154,7 +157,7 @@ def _alike(results: tuple[Result, ...]) -> tuple[Result, ...]:
             raise TypeError(
                 f"result {n} is a {type(result).__name__}; pass the {' or '.join(KINDS)} itself"
             )
-        found = difference(first.attrs, result.attrs, first._settings)
+        found = difference(first.attrs, result.attrs, first._shared_settings)
         if result._algorithm() != first._algorithm():
             found = f"kind: {first._algorithm()} against {result._algorithm()}"
         if found:

@@ -1,0 +1,96 @@
+"""Drawing the multipoles (l1, l2, L) of zeta: a map of one, or cuts through some."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy
+from nbodykit.binned_statistic import BinnedStatistic
+
+from .. import _checks
+from ..windows._base import Array
+from ._curves import models_of, new_axes
+from ._maps import PIVOT, color_map, side_labels
+
+
+def draw_poles(
+    table: BinnedStatistic,
+    errors: BinnedStatistic | None,
+    predict: Callable[[Any], BinnedStatistic],
+    ax: Any,
+    theory: Any,
+    unit: str,
+    style: dict[str, Any],
+) -> Any:
+    """Draw (r12 r13)^2 zeta. `style` may hold the choices of `Multipole3PCF.plot`."""
+    style, poles = dict(style), _poles_of(table)
+    pole, cut = style.pop("pole", None), _cut(table, style)
+    if pole is not None and (numpy.ndim(pole) != 1 or tuple(pole) not in poles):
+        raise ValueError(f"pole must be one of those measured, {poles}, not {pole!r}")
+    drawn = [tuple(pole)] if pole is not None else poles if cut else poles[:1]
+    models = models_of(theory, predict)
+    for model in models.values():
+        alike = isinstance(model, BinnedStatistic) and model.dims == table.dims
+        if not alike or model.shape[:2] != table.shape[:2] or set(drawn) - {*_poles_of(model)}:
+            raise TypeError(
+                "theory must be a function P(k), or a table with these bins and poles such as "
+                "predict() returns"
+            )
+
+    def scaled(each: BinnedStatistic, pole: tuple[int, ...], column: str = "zeta") -> Array:
+        values = each[column] * (each["r12"] * each["r13"] / PIVOT**2) ** 2
+        return values[..., _poles_of(each).index(pole)]
+
+    ax, labels = new_axes() if ax is None else ax, side_labels(unit)
+    symbol = _symbol(drawn[0]) if len(drawn) == 1 else r"\zeta"
+    name = rf"${symbol}\, r_{{12}}^2 r_{{13}}^2$ / ({PIVOT} {unit})$^4$"
+    if cut is None:
+        sides = [table.coords[side] for side in ("r12", "r13")]
+        lines = {label: (*sides, scaled(model, drawn[0])) for label, model in models.items()}
+        color_map(ax, sides, scaled(table, drawn[0]), lines, name, style)
+        ax.set(xlabel=labels[0], ylabel=labels[1])
+    else:
+        index, axis, title = cut
+        own = next(c for c in ("zeta_error", "zeta_sampling_error") if c in table.variables)
+        x = table[table.dims[axis]][..., 0][index]
+        for number, each in enumerate(drawn):
+            bars = (scaled(table, each, own) if errors is None else scaled(errors, each))[index]
+            label = f"${_symbol(each)}$" if len(drawn) > 1 else "measured" if models else None
+            options = {"fmt": "o", "markersize": 4, "label": label, **style}
+            points = ax.errorbar(
+                x, scaled(table, each)[index], bars if bars.any() else None, **options
+            )
+            for n, (label, model) in enumerate(models.items()):
+                options = {"color": points.lines[0].get_color(), "label": None if number else label}
+                ax.plot(x, scaled(model, each)[index], ("-", "--", ":", "-.")[n % 4], **options)
+        ax.set(xlabel=labels[axis], ylabel=name, title=title)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend()
+    return ax
+
+
+def _poles_of(table: BinnedStatistic) -> list[tuple[int, ...]]:
+    return list(
+        zip(*(table[name][0, 0].astype(int).tolist() for name in ("l1", "l2", "L")), strict=True)
+    )
+
+
+def _symbol(pole: tuple[int, ...]) -> str:
+    return rf"\zeta_{{{(',' if max(pole) > 9 else '').join(map(str, pole))}}}"
+
+
+def _cut(table: BinnedStatistic, style: dict[str, Any]) -> tuple[Any, int, str] | None:
+    """Take any cut out of `style`: its index into [r12, r13], the side that varies, and a title."""
+    given = {name: style.pop(name, None) for name in ("r12", "r13", "diagonal")}
+    given = {name: each for name, each in given.items() if each is not None and each is not False}
+    if len(given) > 1:
+        raise ValueError(f"{' and '.join(given)} each choose a cut; give only one")
+    r = table["r12"][:, 0, 0]
+    if "diagonal" in given or (not given and len(r) == 1):
+        return numpy.diag_indices(len(r)), 0, "$r_{12} = r_{13}$"
+    for name, length in given.items():
+        fixed = int(abs(r - _checks.number(name, length)).argmin())
+        index = (fixed, slice(None)) if name == "r12" else (slice(None), fixed)
+        return index, int(name == "r12"), f"$r_{{{name[1:]}}}$ = {r[fixed]:.3g}"
+    return None

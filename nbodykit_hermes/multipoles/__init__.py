@@ -1,0 +1,1 @@
+"""Sums over triplets in radial bins, as multipoles about a line of sight."""
