@@ -42,7 +42,8 @@ class CountsInCells(Result):
 
     Parameters
     ----------
-    source : CatalogSource or DaubechiesMesh
+    source : CatalogSource, FKPCatalog or DaubechiesMesh
+        An ``FKPCatalog`` stands for data, `randoms` and ``periodic=False``.
     filter : TopHat or Gaussian
         The cell.
     Nmesh, BoxSize : number or three numbers
@@ -127,16 +128,18 @@ class CountsInCells(Result):
         filter = as_filter(filter)
         _checks.choice("centers", centers, ["volume", "objects"])
         separation = checks.checked_separation(separation, filter)
+        sources = {"source": source}, {"randoms": randoms}
+        inputs = Inputs(*sources, Nmesh, BoxSize, periodic, mesh_options)
         self.attrs = {
             "filter": describe(filter),
             "edges": checks.checked_edges(edges, joint=separation is not None),
             "centers": centers,
             "separation": separation,
-            "completeness": checks.checked_completeness(completeness, randoms),
+            "completeness": checks.checked_completeness(
+                completeness, inputs.sources.get("randoms")
+            ),
             "seed": _checks.integer("seed", seed, 0),
         }
-        sources = {"source": source}, {"randoms": randoms}
-        inputs = Inputs(*sources, Nmesh, BoxSize, periodic, mesh_options)
         inputs.require_objects("the cell as filter=")
         plan = plan_cells(inputs, filter, centers, separation)
 

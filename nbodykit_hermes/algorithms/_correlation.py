@@ -31,8 +31,10 @@ from ._binning import choose_bins, choose_los, choose_window
 from ._pair_tables import make_table, split_values
 from ._result import Result
 from ._samples import samples_name, with_samples
+from ._storage import State
 
 TABLES = ("corr", "poles", "wp")
+DEFAULTS = {"shifted": False}  # settings that earlier saved results lack
 
 
 class FilteredCorrelation(Result):
@@ -43,8 +45,9 @@ class FilteredCorrelation(Result):
 
     Parameters
     ----------
-    first, second : CatalogSource, DaubechiesMesh or another MeshSource
+    first, second : CatalogSource, FKPCatalog, DaubechiesMesh or another MeshSource
         With `second`, their cross-correlation; separations point from `first` to `second`.
+        An ``FKPCatalog`` stands for data, randoms and ``periodic=False``.
     mode : str
         ``"1d"``; ``"2d"`` for `Nmu` wedges in the absolute value of mu; or ``"projected"``.
     Nmesh, BoxSize : number or three numbers
@@ -68,6 +71,9 @@ class FilteredCorrelation(Result):
         How far the mode ``"projected"`` reaches along the line of sight.
     randoms1, randoms2 : CatalogSource or DaubechiesMesh
         Randoms for the Landy-Szalay estimator. By default `second` shares `randoms1`.
+    shifted1, shifted2 : CatalogSource or DaubechiesMesh
+        The displaced randoms S of a reconstruction, for xi = (DD - DS - SD + SS) / RR. A periodic
+        box needs no other randoms. By default `second` shares `shifted1`.
     periodic : bool
         False for a survey, which needs randoms.
     exact_below : float or "auto"
@@ -111,7 +117,15 @@ class FilteredCorrelation(Result):
     _tables = (*TABLES, "jackknife", "jackknife_poles", "jackknife_wp")
     _shapes = ("window", "filters")
     _statistic = ("mode", "window", "filter", "mesh_filters", "Nmu", "poles", "los")
-    _numerics = (*Result._numerics, "periodic", "cross", "randoms", "exact_below", "jackknife")
+    _numerics = (
+        *Result._numerics,
+        "periodic",
+        "cross",
+        "randoms",
+        "shifted",
+        "exact_below",
+        "jackknife",
+    )
 
     def __init__(
         self,
@@ -133,6 +147,8 @@ class FilteredCorrelation(Result):
         pimax: float | None = None,
         randoms1: Any = None,
         randoms2: Any = None,
+        shifted1: Any = None,
+        shifted2: Any = None,
         periodic: bool = True,
         exact_below: float | str | None = None,
         jackknife: int | None = None,
@@ -143,14 +159,15 @@ class FilteredCorrelation(Result):
         mode = "projected" if mode == "1d" and isinstance(window, AxialWindow) else mode
         data = {"first": first, "second": second}
         randoms = {"randoms1": randoms1, "randoms2": randoms2}
-        inputs = Inputs(data, randoms, Nmesh, BoxSize, periodic, mesh_options)
+        shifted = {"shifted1": shifted1, "shifted2": shifted2}
+        inputs = Inputs(data, randoms, Nmesh, BoxSize, periodic, mesh_options, shifted)
         filters = (*as_filters(filter, 2), *inputs.filters)
         spacing: dict[str, Any] = {"dr": dr, "rmin": _checks.number("rmin", rmin), "rmax": rmax}
         bins = choose_bins(
             choose_window(inputs, mode, window, edges, pimax, spacing), mode, Nmu, poles
         )
-        direction = choose_los(los, bins, periodic, any(filters))
-        if randoms1 is not None and not numpy.allclose(bins.unit[:, 0], 1):
+        direction = choose_los(los, bins, inputs.periodic, any(filters))
+        if inputs.masked and not numpy.allclose(bins.unit[:, 0], 1):
             raise ValueError("with randoms, each bin must have unit integral; normalize the window")
         regions = _checks.regions(jackknife)
         plan = plan_pairs(
@@ -276,6 +293,9 @@ class FilteredCorrelation(Result):
         errors = ["mesh_error", *["error"] * bool(self.attrs["jackknife"])]
         columns.update({f"{name}_{e}": 0 * each for e in errors for name, each in columns.items()})
         return make_table(table, bins, wedges, columns, {**self.attrs, "b1": b1, "f": f, **flags})
+
+    def __setstate__(self, state: State) -> None:
+        super().__setstate__({**state, "attrs": {**DEFAULTS, **state["attrs"]}})
 
     def _tabulate(self, values: Array, error: Array, wp_error: Array) -> None:
         """Make the tables from the values for the whole sample, and without each region."""

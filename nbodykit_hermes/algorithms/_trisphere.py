@@ -47,7 +47,7 @@ from ._storage import State
 ROTATIONS = 2000  # as in Yue et al. 2024
 MESH_ONLY = ("Nmesh", "wavelet", "dtype")
 # Settings that the earliest saved results lack.
-DEFAULTS = {"periodic": True, "cross": False, "randoms": False, "jackknife": None}
+DEFAULTS = {"periodic": True, "cross": False, "randoms": False, "shifted": False, "jackknife": None}
 
 
 class TriSphere3PCF(Result):
@@ -59,7 +59,8 @@ class TriSphere3PCF(Result):
 
     Parameters
     ----------
-    source : CatalogSource or DaubechiesMesh
+    source : CatalogSource, FKPCatalog or DaubechiesMesh
+        An ``FKPCatalog`` stands for data, `randoms` and ``periodic=False``.
     r12, r13 : float or increasing sequence
         The sides that meet at the first vertex. With a sequence, each r12 goes with each r13.
     theta : int or array_like
@@ -76,6 +77,8 @@ class TriSphere3PCF(Result):
         The catalogs at the ends of `r12` and `r13`. Each is `source` by default.
     randoms : CatalogSource, DaubechiesMesh, or a sequence with one for each vertex
         Randoms for the estimator of Szapudi and Szalay.
+    shifted : CatalogSource, DaubechiesMesh, or a sequence with one for each vertex
+        The displaced randoms S of a reconstruction, for zeta = (D - S)^3 / R^3.
     periodic : bool
         False for a survey, which needs randoms.
     method : str
@@ -147,6 +150,7 @@ class TriSphere3PCF(Result):
         second: Any = None,
         third: Any = None,
         randoms: Any = None,
+        shifted: Any = None,
         periodic: bool = True,
         method: str = "mesh",
         sampling: float = 1.0,
@@ -162,12 +166,14 @@ class TriSphere3PCF(Result):
         effort = _effort(method, spheres, sampling, Nrot, seed)
         regions = _checks.regions(jackknife)
         data, direct = {"source": source, "second": second, "third": third}, method == "direct"
-        randoms = by_vertex(randoms)
+        randoms, shifted = by_vertex(randoms), by_vertex(shifted, "shifted")
         if direct:
-            Nmesh = _coarse_mesh({**data, **randoms}, {"Nmesh": Nmesh, **mesh_options}, regions)
+            Nmesh = _coarse_mesh(
+                data | randoms | shifted, {"Nmesh": Nmesh, **mesh_options}, regions
+            )
             if Nmesh:  # the jackknife reads that mesh, whose rounding would depend on the ranks
                 mesh_options["dtype"] = "f8"
-        inputs = Inputs(data, randoms, Nmesh, BoxSize, periodic, mesh_options)
+        inputs = Inputs(data, randoms, Nmesh, BoxSize, periodic, mesh_options, shifted)
         inputs.require_objects("the filters of the spheres as filter=")
         plan = plan_triplets(inputs, triangles, lmax, effort)
 

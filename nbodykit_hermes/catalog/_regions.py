@@ -113,8 +113,8 @@ class Regions:
         ) - tracer.mean
 
     def _expected(self, tracer: Tracer) -> Array:
-        """Each region's share of the randoms, or else of the volume."""
-        return self.sums(tracer.randoms).weight if tracer.randoms else self.volumes
+        """Each region's share of the randoms in D - R, or else of the volume."""
+        return self.sums(tracer.subtracted).weight if tracer.subtracted else self.volumes
 
     def labels(self, position: Array) -> Ints:
         """The jackknife label of each position: the region of its nearest grid point.

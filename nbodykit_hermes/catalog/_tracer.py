@@ -1,7 +1,8 @@
 """A tracer, which is data with their randoms, and the density fields that are made from it.
 
 Every catalog is divided by its total weight W. So the density D of the data has the mean 1 if
-there are no marks, and the density R of the randoms always has the mean 1.
+there are no marks, and the density R of the randoms always has the mean 1. After a
+reconstruction, the shifted randoms take the place of R in D - R, but not in the denominators.
 """
 
 from __future__ import annotations
@@ -40,6 +41,18 @@ class Tracer:
 
     data: Catalog
     randoms: Catalog | None = None
+    #: The randoms that a reconstruction has displaced. A periodic box needs no others with them.
+    shifted: Catalog | None = None
+
+    @property
+    def subtracted(self) -> Catalog | None:
+        """The R of D - R: any shifted randoms, or else the plain ones. None is uniform."""
+        return self.shifted or self.randoms
+
+    @property
+    def catalogs(self) -> list[Catalog]:
+        """The data, and any shifted and plain randoms, each once."""
+        return list(dict.fromkeys(filter(None, (self.data, self.shifted, self.randoms))))
 
     @property
     def mean(self) -> float:
@@ -49,7 +62,7 @@ class Tracer:
     @property
     def terms(self) -> list[tuple[Catalog | None, float]]:
         """The two terms of D - R, as catalogs and factors. None is the uniform density."""
-        return [(self.data, 1.0), (self.randoms, -self.mean)]
+        return [(self.data, 1.0), (self.subtracted, -self.mean)]
 
     @property
     def excess(self) -> Density:
@@ -58,7 +71,7 @@ class Tracer:
 
     @property
     def expected(self) -> Density:
-        """The density R of the randoms, for a tracer that has them."""
+        """The density R of the plain randoms, for a tracer that has them."""
         assert self.randoms is not None
         return Density(((self.randoms, 1.0),), keep_mean=True)
 

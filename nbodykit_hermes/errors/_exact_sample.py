@@ -107,7 +107,7 @@ class ExactSample:
         #: Whether the sample holds every primary.
         self.complete = self._thinning == 1 and bool(numpy.isin(self._chances, (0, 1)).all())
         #: Whether the differences hold the sampling error of the measurement itself.
-        self.as_measured = fixed and self._by_tile is not None and not tracers[0].randoms
+        self.as_measured = fixed and self._by_tile is not None and not tracers[0].subtracted
 
         wanted, reach = None, reach_of(settings)
         if sum(each.totals.N for each in catalogs) > MOST_HELD:

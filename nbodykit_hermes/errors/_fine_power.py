@@ -101,7 +101,8 @@ def _modes(tracer: Tracer, domain: Decomposition, folds: Array) -> tuple[Array, 
         cube += factor / objects.totals.W * summed(domain.comm, own_cube)
         own_axes = summed(domain.comm, own_axes) / objects.totals.W
         axes += factor * own_axes
-        if objects is tracer.randoms:  # in 32 bins, which a lattice of randoms does not disturb
+        if tracer.randoms and objects is tracer.subtracted:
+            # In 32 bins, which a lattice of randoms does not disturb.
             expected = math.sqrt(32) * own_axes.reshape(3, 32, -1).sum(axis=2)
     return fft.rfftn(cube), fft.rfft(axes)[:, 1:], expected
 

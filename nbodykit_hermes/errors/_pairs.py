@@ -164,5 +164,5 @@ def _sample_size(
     volume = 2 * math.pi * integrals.near**2 * height
     # The excess of the power over the shot noise is the volume that clustering adds.
     volume += max(math.sqrt(power.squared[0] / 2) - math.sqrt(power.poisson / 2), 0)
-    pairs = volume / integrals.domain.volume * (16 if tracers[0].randoms else 1)
+    pairs = volume / integrals.domain.volume * (16 if tracers[0].subtracted else 1)
     return min(SAMPLE, math.sqrt(SAMPLED_PAIRS / pairs))

@@ -78,7 +78,7 @@ def reference_xi(
         if exact is None:
             return far
         limit, tested = near, (configuration, a, b, exact, far)
-        if 0 < near < reach and not a.randoms and _contradiction(*tested, PILOT / total / 2):
+        if 0 < near < reach and not a.subtracted and _contradiction(*tested, PILOT / total / 2):
             if total <= IF_CONTRADICTED:
                 limit = reach
             else:

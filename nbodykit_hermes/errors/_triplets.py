@@ -66,7 +66,7 @@ def _estimate(
         return poles @ legvander(angles.mu, lmax).T
 
     total, residuals, noise = _total_and_residuals(differences)
-    if not first.randoms:  # the exact sums with the uniform density at the first vertex
+    if not first.subtracted:  # the exact sums with the uniform density at the first vertex
         constant = second.mean * third.mean - mean_product(second, third)
         xi23 = exact.configuration.stack(
             lambda each, mu: exact.xi[2](each.filters[1:], each.sides(mu)[2]) - constant

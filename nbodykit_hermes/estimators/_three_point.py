@@ -169,7 +169,7 @@ def _mixed(tracers: Sequence[Tracer]) -> tuple[float, Array, float]:
     factors, constant, share = numpy.zeros(3), 0.0, normalization(each.data for each in tracers)
     for uniform in list(itertools.product([False, True], repeat=3))[1:]:
         catalogs = [
-            each.randoms if u else each.data for each, u in zip(tracers, uniform, strict=True)
+            each.subtracted if u else each.data for each, u in zip(tracers, uniform, strict=True)
         ]
         factor = (-1) ** sum(uniform) * (1 - normalization(catalogs) / share)
         if sum(uniform) > 1:
@@ -190,7 +190,7 @@ def check_jackknife(
     them by one of the other two. Near its faces the two disagree, and the pairs' scatter leaks in.
     """
     regions, first = configuration.regions, configuration.tracers[0]
-    if not regions or counts.primaries != "objects" or first.randoms:
+    if not regions or counts.primaries != "objects" or first.subtracted:
         return
     side = numpy.cbrt(regions.domain.volume / len(regions))
 

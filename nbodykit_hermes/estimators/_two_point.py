@@ -3,7 +3,8 @@
 In a periodic box without randoms, R is the uniform density and RR is 1. A *sample* is the whole
 catalog, or what is left without one of the jackknife's regions.
 
-The numerator is summed at once as (D - R)^2, as in equation 37 of Yue et al. 2024.
+The numerator is summed at once as (D - R)^2, as in equation 37 of Yue et al. 2024. After a
+reconstruction its R are the shifted randoms S, so that xi = (DD - DS - SD + SS) / RR.
 """
 
 from __future__ import annotations

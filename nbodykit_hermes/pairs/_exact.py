@@ -52,10 +52,12 @@ class ExactPairs:
         return PairCounts(excess, expected if first.randoms else None, bins)
 
     def radial(self, first: Tracer, second: Tracer, reach: float) -> RadialCounts:
-        if first.randoms and second.randoms:
+        if first.subtracted:
             a, b = first.excess.terms, second.excess.terms
             terms = [(self._count(p, q, reach), f * g) for p, f in a for q, g in b]
-            return RadialCounts(_combined(terms), terms[-1][0], True)
+            R1, R2 = first.randoms, second.randoms
+            expected = self._count(R1, R2, reach) if R1 and R2 else None
+            return RadialCounts(_combined(terms), expected, True)
         counted = self._count(first.data, second.data, reach)
         whole, parts = dataclasses.replace(counted.whole, constant=-first.mean * second.mean), []
         if self.regions:

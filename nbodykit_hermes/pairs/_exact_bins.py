@@ -68,7 +68,7 @@ def exact_sums(
         labels = regions.labels(first[:, :3]) if regions else numpy.zeros(len(first), "i8")
     groups = labels, len(regions) if regions else 1
     values = _pair_sums(first, second, groups, domain, bins, los, (0.0, below))
-    if tracers[0].randoms is None:
+    if tracers[0].subtracted is None:
         # The randoms are the uniform density, whose pairs are integrals.
         inside = bins.integrate(PairFunction.isotropic(numpy.ones_like, below / 8), below)
         one, two = (
@@ -103,7 +103,7 @@ def sampled_sums(
     # Each pair is found from both its objects, which lie in different groups.
     variance = 2 * GROUPS * parts.var(axis=0, ddof=1) * max(1 - (most / largest) ** 2, 0)
     values = parts.sum(axis=0)
-    if tracers[0].randoms is None:
+    if tracers[0].subtracted is None:
         ones = PairFunction.isotropic(numpy.ones_like, limits[1] / 8)
         values -= tracers[0].mean * tracers[1].mean * bins.beyond(ones, *limits)
     return values, numpy.sqrt(variance)
@@ -176,8 +176,9 @@ def _pair_sums(
 
 def _rows(tracer: Tracer, most: float) -> Iterator[Array]:
     """Chunks of rows (x, y, z, share of D - R, share of R), for about `most` of each catalog."""
-    for catalog, factor in tracer.excess.terms:
-        keep, factors = min(most / catalog.totals.N, 1), (factor, catalog is tracer.randoms)
+    for catalog in tracer.catalogs:
+        keep = min(most / catalog.totals.N, 1)
+        factors = dict(tracer.terms).get(catalog, 0.0), catalog is tracer.randoms
         for position, _, marked in catalog.chunks(single=True):
             if keep < 1:
                 kept = thinned(position, keep)

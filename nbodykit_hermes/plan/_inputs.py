@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
@@ -69,7 +70,7 @@ class Inputs(Sources):
             if isinstance(source, DaubechiesMesh):
                 catalogs[name] = source._catalog
             elif not isinstance(source, MeshSource):
-                key, options = (id(source), name in self._randoms), self._options_of(name)
+                key, options = (id(source), name in self._unmarked), self._options_of(name)
                 if key not in made:
                     with self._naming(name):
                         columns = {role: options.get(role, each) for role, each in COLUMNS.items()}
@@ -137,11 +138,9 @@ class Inputs(Sources):
         return None if self.periodic else (self.cells(domain)[0] - 0.5) * domain.cell
 
     def catalogs_by_vertex(self) -> list[list[Catalog]]:
-        """For each vertex, its data and any randoms. They need not have been read yet."""
-        return [
-            [self._catalogs[name] for name in couple if name in self.sources]
-            for couple in self._couples
-        ]
+        """For each vertex, the catalogs in its D - R. They need not have been read yet."""
+        couples = [(data, S if self.shifted else R) for data, R, S in self._vertices]
+        return [[self._catalogs[x] for x in couple if x in self.sources] for couple in couples]
 
     def cells(self, domain: Decomposition) -> Ints:
         """The lowest and the highest corner of the cells that the objects can touch."""
@@ -208,9 +207,12 @@ class Inputs(Sources):
         for catalog, name in {each: name for name, each in reversed(catalogs.items())}.items():
             if self.periodic and not isinstance(self.sources[name], MeshSource):
                 check_box(name, catalog, self.BoxSize, filled=not self.masked)
-        for data, randoms in dict.fromkeys(self._couples) if self.masked else ():
-            check_cover((data, randoms), catalogs[data], catalogs[randoms], box)
-            if not math.isclose(catalogs[randoms].totals.m1, 1):
+        for data, randoms, shifted in dict.fromkeys(self._vertices) if self.masked else ():
+            chain = [data, *[shifted] * self.shifted, randoms]
+            for one, other in itertools.pairwise(chain):
+                check_cover((one, other), catalogs[one], catalogs[other], box)
+        for name in catalogs.keys() & self._unmarked:
+            if not math.isclose(catalogs[name].totals.m1, 1):
                 raise ValueError("randoms must have no Value; project them with value=None")
         if self.masked and self.periodic:
             name = self._randoms[0]
@@ -219,12 +221,12 @@ class Inputs(Sources):
     def _tracers(self, fields: Fields | None) -> list[Tracer]:
         made: dict[Any, Tracer] = {}
         tracers = []
-        for name, randoms in self._couples:
-            catalogs = self._catalogs.get(name), self._catalogs.get(randoms)
+        for name, *randoms in self._vertices:
+            catalogs = tuple(map(self._catalogs.get, (name, *randoms)))
             key = catalogs if catalogs[0] else id(self.sources[name])
             if key not in made:
                 data = catalogs[0] or self._ordinary(self.sources[name], fields)
-                made[key] = Tracer(data, catalogs[1])
+                made[key] = Tracer(data, *catalogs[1:])
             tracers.append(made[key])
         return tracers
 
@@ -249,4 +251,5 @@ class Inputs(Sources):
             attrs.update(catalog_attrs(tracers[0].data, plan.BoxSize))
         attrs["mesh_filters"] = [describe(each) for each in self.filters]
         attrs.update(cross=not self.auto, randoms=self.masked, ordinary_mesh=self.ordinary)
+        attrs.update(shifted=self.shifted)
         return attrs | {f"N{n}": each.data.totals.N for n, each in enumerate(tracers, 1)}

@@ -12,6 +12,7 @@ from pmesh.pm import Field as PmeshField
 from .. import _checks
 from ..catalog._catalog import COLUMNS, box_of, require_box
 from ..catalog._columns import require_catalog
+from ..catalog._fkp import unpacked
 from ..mesh._basis import basis_of
 from ..mesh._daubechies import (
     DaubechiesMesh,
@@ -28,8 +29,9 @@ SHARED_COLUMNS = ("position", "weight", "selection")  # by data and their random
 class Sources:
     """Checks the sources against each other and against the settings, and reads none of them.
 
-    `data` and `randoms` hold, by the name of its argument, a source for each vertex. None stands
-    for that of the first vertex.
+    `data`, `randoms` and `shifted` hold, by the name of its argument, a source for each vertex.
+    None stands for that of the first vertex. An FKPCatalog brings its randoms and makes a survey,
+    so callers are to read `masked` and `periodic` from here, and not from their arguments.
     """
 
     def __init__(
@@ -40,23 +42,32 @@ class Sources:
         BoxSize: Any,
         periodic: bool,
         options: dict[str, Any],
+        shifted: dict[str, Any] | None = None,
     ) -> None:
         _require_options(options)
-        self._first, self._randoms = next(iter(data)), list(randoms)
+        periodic = _checks.flag("periodic", periodic)
+        shifted = shifted or {f"shifted[{n}]": None for n in range(len(data))}
+        self._first, self._randoms, self._shifted = next(iter(data)), list(randoms), list(shifted)
+        given, vertices = data | randoms | shifted, list(zip(data, randoms, shifted, strict=True))
+        columns = {role: options.get(role, each) for role, each in COLUMNS.items()}
+        if (of_survey := unpacked(given, vertices, columns)) is not None:
+            given, periodic = of_survey, False
         self.sources = {
             name: field_mesh(each) if isinstance(each, PmeshField) else each
-            for name, each in {**data, **randoms}.items()
+            for name, each in given.items()
             if each is not None or name == self._first
         }
-        #: The names of each vertex's data and randoms. The randoms may be absent from `sources`.
-        self._couples = [
+        #: The names of each vertex's data, randoms and shifted randoms. Either kind of randoms may
+        #: be absent from `sources`.
+        self._vertices = [
             tuple(
                 name if name in self.sources else first
-                for name, first in zip(couple, (self._first, self._randoms[0]), strict=True)
+                for name, first in zip(vertex, vertices[0], strict=True)
             )
-            for couple in zip(data, randoms, strict=True)
+            for vertex in vertices
         ]
-        self.periodic, self._Nmesh = _checks.flag("periodic", periodic), Nmesh
+        self._unmarked = {*randoms, *shifted}  # the names of the sources that have no Value
+        self.periodic, self._Nmesh = periodic, Nmesh
         self._options = dict(options)
         self._check_sources()
         self._check_randoms(list(data))
@@ -81,14 +92,14 @@ class Sources:
             if not isinstance(source, MeshSource):
                 require_catalog(source)
             elif not isinstance(source, DaubechiesMesh):
-                if self._randoms[0] in sources or not self.periodic:
+                if self.masked or self.shifted or not self.periodic:
                     raise ValueError(
                         f"{name} is an ordinary mesh, which serves only in a periodic box without "
                         "randoms; pass its catalog, or a DaubechiesMesh"
                     )
-            elif name in self._randoms and source._filters:
+            elif name in self._unmarked and source._filters:
                 raise ValueError(f"pass {name} unfiltered: it gets the filters of its data")
-            if name in self._randoms and any(source is each for each in self._partners(name)):
+            if any(source is sources[data] for data, *its in self._vertices if name in its):
                 raise ValueError(
                     f"{name} is the data itself; for a pair-weighted mark, divide the correlation "
                     "with the mark by that without"
@@ -97,15 +108,25 @@ class Sources:
                 raise ValueError(f"{name} and {first} have different communicators; give them one")
 
     def _check_randoms(self, data: list[str]) -> None:
-        sources, shared = self.sources, self._randoms[0]
-        for owner, name in zip(data[1:], self._randoms[1:], strict=True):
-            if name in sources and not {owner, shared} <= sources.keys():
-                raise ValueError(f"{name} belongs to {owner}, and needs both {owner} and {shared}")
-        for (a, of_a), (b, of_b) in itertools.combinations(self._couples, 2):
-            if sources[a] is sources[b] and sources.get(of_a) is not sources.get(of_b):
-                raise ValueError(f"{b} is {a}, so it has the same randoms; leave {of_b} out")
-        if not self.periodic and shared not in sources:
-            raise ValueError(f"periodic=False needs {shared}, which say where the survey is")
+        sources = self.sources
+        for shared, *others in (self._randoms, self._shifted):
+            for owner, name in zip(data[1:], others, strict=True):
+                if name in sources and not {owner, shared} <= sources.keys():
+                    raise ValueError(
+                        f"{name} belongs to {owner}, and needs both {owner} and {shared}"
+                    )
+        for (a, *with_a), (b, *with_b) in itertools.combinations(self._vertices, 2):
+            for of_a, of_b in zip(with_a, with_b, strict=True):
+                if sources[a] is sources[b] and sources.get(of_a) is not sources.get(of_b):
+                    raise ValueError(f"{b} is {a}, so it has the same randoms; leave {of_b} out")
+        for randoms, shifted in zip(self._randoms[1:], self._shifted[1:], strict=True):
+            own = randoms in sources and sources[randoms] is not sources[self._randoms[0]]
+            if own and self.shifted and shifted not in sources:
+                raise ValueError(f"a tracer with {randoms} of its own needs {shifted} too")
+        if not self.periodic and not self.masked:
+            raise ValueError(
+                f"periodic=False needs {self._randoms[0]}, which say where the survey is"
+            )
 
     def require_objects(self, cure: str) -> None:
         """Refuse ordinary and filtered meshes, whose shot noise cannot be removed."""
@@ -116,8 +137,8 @@ class Sources:
                 raise ValueError(f"pass {name} unfiltered, and {cure}")
 
     def _partners(self, name: str) -> list[Any]:
-        """The randoms of some data, or the data of some randoms."""
-        names = [each for couple in self._couples if name in couple for each in couple]
+        """The other sources at the vertices of this one: its randoms, or its data."""
+        names = [each for vertex in self._vertices if name in vertex for each in vertex]
         return [self.sources[each] for each in names if each != name and each in self.sources]
 
     def _adopt(self, name: str, mesh: Any) -> None:
@@ -129,7 +150,7 @@ class Sources:
             shared = ["wavelet", "dtype"]
             if not catalogs or self._partners(name):
                 shared += SHARED_COLUMNS
-            if name not in self._randoms and catalogs <= set(self._randoms):
+            if name not in self._unmarked and catalogs <= self._unmarked:
                 shared.append("value")
             settings.update({key: self._options.get(key) for key in shared})
             self._options.update(wavelet=mesh.attrs["wavelet"], dtype=mesh.attrs["dtype"])
@@ -171,12 +192,17 @@ class Sources:
     @property
     def auto(self) -> bool:
         """Whether all vertices have the same data, as in an autocorrelation."""
-        return all(self.sources[name] is self.sources[self._first] for name, _ in self._couples)
+        return all(self.sources[name] is self.sources[self._first] for name, *_ in self._vertices)
 
     @property
     def masked(self) -> bool:
-        """Whether there are randoms."""
+        """Whether there are plain randoms."""
         return self._randoms[0] in self.sources
+
+    @property
+    def shifted(self) -> bool:
+        """Whether there are shifted randoms."""
+        return self._shifted[0] in self.sources
 
     @property
     def ready(self) -> bool:
@@ -192,7 +218,7 @@ class Sources:
     @property
     def filters(self) -> tuple[Filter, ...]:
         """The filters of the meshes that were passed as ``mesh.filtered(...)``."""
-        meshes = (self.sources[name] for name, _ in self._couples)
+        meshes = (self.sources[name] for name, *_ in self._vertices)
         return tuple(each for mesh in meshes for each in getattr(mesh, "_filters", ()))
 
     def _options_of(self, name: str) -> dict[str, Any]:
@@ -204,18 +230,17 @@ class Sources:
         for mesh in self._partners(name):
             if isinstance(mesh, DaubechiesMesh):
                 options.update({key: mesh.attrs[key] for key in SHARED_COLUMNS})
-        return {**options, "value": None} if name in self._randoms else options
+        return {**options, "value": None} if name in self._unmarked else options
 
 
-def by_vertex(randoms: Any) -> dict[str, Any]:
-    """The randoms of each vertex, by name; None where they are those of the first."""
+def by_vertex(randoms: Any, name: str = "randoms") -> dict[str, Any]:
+    """The argument `name` for each vertex; None where the randoms are those of the first."""
     if not isinstance(randoms, list | tuple):
-        return {"randoms": randoms, "randoms[1]": None, "randoms[2]": None}
+        return {name: randoms, f"{name}[1]": None, f"{name}[2]": None}
     if len(randoms) != 3 or any(each is None for each in randoms):
-        raise ValueError("randoms must be one catalog, or a sequence of 3: one for each vertex")
+        raise ValueError(f"{name} must be one catalog, or a sequence of 3: one for each vertex")
     return {
-        f"randoms[{n}]": None if n and each is randoms[0] else each
-        for n, each in enumerate(randoms)
+        f"{name}[{n}]": None if n and each is randoms[0] else each for n, each in enumerate(randoms)
     }
 
 

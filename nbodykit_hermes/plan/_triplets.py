@@ -99,12 +99,13 @@ def check_catalogs(triangles: Triangles, tracers: Sequence[Tracer]) -> None:
 
 def check_vertices(tracers: Sequence[Tracer], sides: Sequence[Any], windows: str) -> None:
     """The same for any `windows`, which can overlap for the pairs of vertices in `sides`."""
-    for catalogs in ([tracer.data for tracer in tracers], [tracer.randoms for tracer in tracers]):
-        normalization(catalogs)
+    for role in ("data", "randoms", "shifted"):
+        normalization(getattr(tracer, role) for tracer in tracers)
     for a, b in sides:
         for one, two in (
             (tracers[a].data, tracers[b].data),
             (tracers[a].randoms, tracers[b].randoms),
+            (tracers[a].shifted, tracers[b].shifted),
         ):
             if one and two and one is not two and one.shares_objects(two):
                 warn(

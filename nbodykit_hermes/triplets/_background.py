@@ -53,7 +53,7 @@ class Background:
     ) -> Array:
         """The terms for the densities at the three vertices, as [sample, r12, r13, l or mu]."""
         regions, first = self._regions, settings.tracers[0]
-        mean = 0.0 if on_lattice or first.randoms else first.mean
+        mean = 0.0 if on_lattice or first.subtracted else first.mean
         Y = [self._neighbors_of_shared(densities, side, mean) for side in SIDES]
         triple = numpy.zeros(1 + len(regions or ()))
         for each, factor in in_common(*densities):

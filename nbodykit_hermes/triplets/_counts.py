@@ -10,6 +10,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy
+
 from ..catalog._regions import Regions
 from ..catalog._tracer import Tracer
 from ..harmonics._sampling import Sampled
@@ -68,6 +70,13 @@ class Configuration:
             lambda each: self.angles.of(lambda mu: function(each, mu), self.degree(each)),
             symmetric=self.tracers[1] is self.tracers[2],
         )
+
+
+def independent(N: Sampled, R: Sampled) -> tuple[Sampled, Sampled]:
+    """Two sums from separate random numbers, with deviations that pair up but share nothing."""
+    of_N = numpy.concatenate([N.deviations, 0 * R.deviations])
+    of_R = numpy.concatenate([0 * N.deviations, R.deviations])
+    return N._replace(deviations=of_N), R._replace(deviations=of_R)
 
 
 class TripletCounts(NamedTuple):

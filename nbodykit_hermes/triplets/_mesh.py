@@ -25,7 +25,7 @@ from ..mesh._fields import Fields
 from ..mesh._reader import FieldReader
 from ..windows._base import Array
 from ._background import Background
-from ._counts import Configuration, TripletCounts
+from ._counts import Configuration, TripletCounts, independent
 from ._rotations import rotated_products
 
 # Each draw takes at most so many randoms as primaries, which the sampling error accounts for.
@@ -66,7 +66,7 @@ class MeshTriplets:
         )
         #: The data and any randoms of the first vertex, as primaries of D - R.
         self.groups = [Group.streamed(first.data, fields.domain)]
-        if randoms := first.randoms:
+        if randoms := first.subtracted:
             keep = RANDOMS_PER_OBJECT / self._thinning * first.data.totals.N / randoms.totals.N
             self.groups.append(Group.streamed(randoms, fields.domain, -first.mean, keep))
 
@@ -84,9 +84,7 @@ class MeshTriplets:
         N = self.excess.distinct
         # In "montecarlo" both have the same rotations, whose errors partly cancel.
         if R and settings.angles.truncated:
-            of_N = numpy.concatenate([N.deviations, 0 * R.deviations])
-            of_R = numpy.concatenate([0 * N.deviations, R.deviations])
-            N, R = N._replace(deviations=of_N), R._replace(deviations=of_R)
+            N, R = independent(N, R)
         return TripletCounts(N, R, pairs, primaries.kind, False)
 
     def on_objects(self, groups: list[Group], settings: Configuration | None = None) -> Primaries:
