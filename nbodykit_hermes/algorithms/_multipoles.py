@@ -20,7 +20,8 @@ from ..estimators._multipoles import MultipoleEstimator, measured_poles
 from ..estimators._two_point import volumes
 from ..harmonics._poles import Poles
 from ..multipoles._counts import BinnedTriplets
-from ..multipoles._sums import Shells, memory_of
+from ..multipoles._expansion import Shells
+from ..multipoles._sums import memory_of
 from ..plan._inputs import Inputs
 from ..plan._multipoles import BinnedPlan, plan_binned
 from ..plan._sources import by_vertex

@@ -22,9 +22,10 @@ from ..plan._inputs import Prepared
 from ..plan._multipoles import BinnedPlan
 from ..windows._base import Array
 from ..windows._nodes import Nodes
+from ._expansion import Expansion, Shells
 from ._pair_terms import PairTerms, split_pairs
 from ._primaries import Drawing, PrimarySet
-from ._sums import Shells, TripletSums
+from ._sums import TripletProduct
 
 LATTICE_PER_OBJECT, FEWEST_ON_LATTICE = 3, 30_000  # points that share out pairs among regions
 
@@ -104,12 +105,13 @@ class BinnedTriplets:
     def exact_sums(self, sets: Sequence[PrimarySet]) -> list[Array]:
         """What `sums` would be if all shells were exact."""
         shells = dataclasses.replace(self.shells, on_mesh=self.shells.on_mesh & False)
-        return TripletSums(shells, self._prepared.domain, self.objects, None).around(sets, False)
+        engine = Expansion(shells, self._prepared.domain, self.objects, None)
+        return engine.around(sets, TripletProduct(shells), False)
 
     def sums(self, sets: Sequence[PrimarySet], show_progress: bool) -> list[Array]:
         """For each set, the sums over distinct triplets as [region, group, shell, shell, pole]."""
-        engine = TripletSums(self.shells, self._prepared.domain, self.objects, self._mesh)
-        sums = engine.around(sets, show_progress)
+        engine = Expansion(self.shells, self._prepared.domain, self.objects, self._mesh)
+        sums = engine.around(sets, TripletProduct(self.shells), show_progress)
         on_mesh = zip(self.shells.catalogs, self.shells.on_mesh, strict=True)
         for catalog in (each for each, bins in on_mesh if bins.any()):
             for primary in dict.fromkeys(each.catalog for each in sets):

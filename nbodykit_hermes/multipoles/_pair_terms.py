@@ -35,7 +35,7 @@ from ..pairs._poles import counted_poles, lattice_poles, local_lattice_poles
 from ..plan._multipoles import CELLS_PER_BIN, bin_widths
 from ..windows._base import Array
 from ..windows._nodes import Nodes
-from ._sums import Shells
+from ._expansion import Shells
 
 FADING = 0.4  # the share of the counted range beyond which the mesh begins to take over
 # Pairs are all counted if there are no more than the first number. Otherwise the second number of
