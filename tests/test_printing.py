@@ -3,6 +3,7 @@
 import copy
 import json
 import pickle
+import pickletools
 from xml.etree import ElementTree
 
 import numpy
@@ -78,8 +79,11 @@ def test_a_long_table_shows_its_ends_and_its_size():
 
 
 def test_a_table_pickles_as_nbodykit_s_own():
+    """The pickle names our class in a string, to use it if installed, but does not need it."""
     table = load("v1-xi-wedges.json").corr
-    assert b"nbodykit_hermes" not in pickle.dumps(table)
+    steps = pickletools.genops(pickle.dumps(table, protocol=3))
+    imported = {name.split(".")[0] for step, name, _ in steps if step.name == "GLOBAL"}
+    assert "nbodykit" in imported and "nbodykit_hermes" not in imported
     for other in (pickle.loads(pickle.dumps(table)), copy.deepcopy(table)):
         assert isinstance(other, BinnedStatistic) and repr(other) == repr(table)
         assert (other[1:]["corr"] == table["corr"][1:]).all() and other.attrs["Nmu"] == 2

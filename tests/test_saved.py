@@ -80,7 +80,7 @@ def test_pickles_and_saves_again(file, tmp_path):
         ("q", "poles", "zeta"),
         ("cells", "moments", "cumulant"),
         ("cells", "pdf", "pdf"),
-        ("ensemble-xi", "mean", "corr"),
+        ("ensemble-xi", "mean", "corr_2"),
     ],
 )
 def test_mesh_errors_are_unknown(name, table, column):

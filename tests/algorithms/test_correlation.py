@@ -151,7 +151,15 @@ def test_filtered_mesh_filters_both_ends(basis, pairs):
     assert_allclose(xi, pairs.xi_filtered(R, ("tophat", 6), ("tophat", 6)), rtol=tolerance)
 
 
-@pytest.mark.parametrize("wavelet", ["db1", "db2", "db3", "db10"])
+@pytest.mark.parametrize(
+    "wavelet",
+    [
+        pytest.param("db1", marks=pytest.mark.slow),
+        "db2",
+        pytest.param("db3", marks=pytest.mark.slow),
+        pytest.param("db10", marks=pytest.mark.slow),
+    ],
+)
 def test_weights_and_values_in_an_uneven_box(wavelet):
     box = numpy.array([100.0, 131.0, 90.0])
     points = mocks.thomas(40, 8, 5, box, seed=3)  # so few that terms of order 1 / N matter

@@ -23,9 +23,10 @@ from nbodykit_hermes import (
     theory,
 )
 from nbodykit_hermes.catalog._tracer import Tracer
-from nbodykit_hermes.cells import _mesh_error
 from nbodykit_hermes.cells._fields import CellFields
+from nbodykit_hermes.errors import _cells
 from nbodykit_hermes.estimators._moments import cumulants
+from nbodykit_hermes.mesh._fields import Fields
 from tests import mocks
 
 pytestmark = pytest.mark.filterwarnings("ignore:the PDF is of smoothed")
@@ -128,7 +129,7 @@ def test_mesh_error_about_objects(monkeypatch):
         for column, values in columns.items():  # every cell of so few is counted again
             true = abs(table[column] - values)
             assert_allclose(table[f"{column}_mesh_error"], true, rtol=1e-4, atol=1e-8)
-    monkeypatch.setattr(_mesh_error, "FEWEST", N // 4)
+    monkeypatch.setattr(_cells, "FEWEST", N // 4)
     sampled = CountsInCells(cat, TopHat(R), 32, centers="objects").moments
     assert 0.8 < error_ratio(sampled, "moment", exact[0]["moment"]) < 1.25
 
@@ -140,8 +141,8 @@ def test_the_noise_of_the_sample_is_taken_out(monkeypatch):
     cat, edges = mocks.catalog(clusters("poisson"), BOX), numpy.linspace(0.5, 2, 1000)
     options = {"filter": Gaussian(4), "Nmesh": 32, "edges": edges, "centers": "objects"}
     true = CountsInCells(cat, **options).pdf["pdf_mesh_error"]
-    monkeypatch.setattr(_mesh_error.Recount, "_chance", lambda _, x: numpy.full(len(x), 1 / 4))
-    monkeypatch.setattr(_mesh_error.Recount, "_affordable", lambda _: (1 / 4, 1))
+    monkeypatch.setattr(_cells.Recount, "_chance", lambda _, x: numpy.full(len(x), 1 / 4))
+    monkeypatch.setattr(_cells.Recount, "_affordable", lambda _: (1 / 4, 1))
     sampled = CountsInCells(cat, **options).pdf["pdf_mesh_error"]
     assert 1 < numpy.linalg.norm(sampled) / numpy.linalg.norm(true) < 1.9
 
@@ -175,7 +176,9 @@ def test_errors_under_the_poisson_noise_draw_no_warning():
 
 # The few centers of one sparse catalog leave a scatter of 2% in the fourth moment.
 @coarse
-@pytest.mark.parametrize(("name", "catalogs"), [("sparse", 16), ("dense", 1)])
+@pytest.mark.parametrize(
+    ("name", "catalogs"), [pytest.param("sparse", 16, marks=pytest.mark.slow), ("dense", 1)]
+)
 def test_conditional_moments_leave_the_center_out(name, catalogs):
     ratios = []
     for seed in range(1, 1 + catalogs):
@@ -186,14 +189,22 @@ def test_conditional_moments_leave_the_center_out(name, catalogs):
     assert_allclose(numpy.mean(ratios, axis=0), 1, rtol=0.02)
 
 
-@pytest.mark.parametrize("wavelet", ["db1", "db2", "db4"])
+@pytest.mark.parametrize(
+    "wavelet",
+    [
+        pytest.param("db1", marks=pytest.mark.slow),
+        "db2",
+        pytest.param("db4", marks=pytest.mark.slow),
+    ],
+)
 def test_an_object_is_taken_out_of_its_own_cell_exactly(wavelet):
     random = numpy.random.default_rng(0)
     lattice = 32 * numpy.indices((3, 3, 3)).reshape(3, -1).T
     points, weight = lattice + random.random((27, 3)) * 2, random.random(27) + 0.5
     cat = mocks.catalog(points, BOX, Weight=weight)
-    data = DaubechiesMesh(cat, 48, wavelet=wavelet, dtype="f8")._projection
-    fields = CellFields(Tracer(data.field, 1.0, data, None), TopHat(R), "objects", 0, None, 0)
+    mesh = DaubechiesMesh(cat, 48, wavelet=wavelet, dtype="f8")
+    tracer, projected = Tracer(mesh._catalog), Fields(mesh._domain, mesh._basis)
+    fields = CellFields(tracer, projected, TopHat(R), "objects", 0, None, 0)
     assert fields.read(points).density.min() > 10
     alone = fields.read(points, weight / weight.sum())
     assert_allclose(alone.density, 0, atol=1e-6)
@@ -255,6 +266,7 @@ def test_cumulants_of_a_known_distribution():
     assert_allclose(cumulants(numpy.array(moments)), expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_poisson_points_have_only_shot_noise():
     catalogs = (mocks.catalog(mocks.poisson(1000, BOX, seed), BOX) for seed in range(12))
     ensemble = Ensemble(CountsInCells(each, TopHat(R), 48) for each in catalogs)
@@ -398,6 +410,7 @@ def test_poisson_survey_has_no_cumulants(survey, centers):
     assert 0.04 < mean["raw_cumulant"][1] < 0.06
 
 
+@pytest.mark.slow
 def test_masked_thomas_process_has_its_closed_form(survey):
     ensemble, density = survey(8, 6000, 10, (5, 5)), 6000 / (270 * 400 * 300)
     # A cumulant is the integral of the n-th power of the share of a cluster that is in the cell.

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from nbodykit_hermes import Gaussian, TopHat, TriSphere3PCF
+from nbodykit_hermes.mesh._painter import Painter
 from tests import mocks
 from tests.reference import exact, triplets
 from tests.reference.pairs import rms
@@ -72,7 +73,25 @@ def test_gaussians_and_a_first_filter(first):
     assert (abs(result.corr["zeta"] - zeta) < allowed).all()
 
 
-@pytest.mark.filterwarnings("ignore:cells of")
+@pytest.mark.filterwarnings("ignore:zeta_H is")
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"spheres": 3}, {"randoms": RANDOMS[0][0], "periodic": False}],
+    ids=["box", "three spheres", "survey"],
+)
+def test_direct_paints_no_mesh(options, monkeypatch):
+    def refuse(*_):
+        raise RuntimeError("a mesh was painted")
+
+    monkeypatch.setattr(Painter, "__init__", refuse)
+    arguments = [DATA[0][0]] * 3, 12, 18, TopHat(7)
+    assert numpy.isfinite(direct(*arguments, **options).corr["zeta"]).all()
+    with pytest.raises(RuntimeError, match="was painted"):
+        direct(*arguments, **options, method="mesh")
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("unchecked")
 def test_mesh_converges_on_direct():
     cat = mocks.catalog(mocks.thomas(300, 25, 4, 100, seed=3), 100)
     options = {"r12": 7, "r13": 12, "filter": TopHat(4), "spheres": 2}

@@ -84,11 +84,12 @@ def marked(position, seed):
         ((0, 1, 1), False, 3, "mesh"),
         ((0, 1, 0), False, 2, "montecarlo"),
         ((0, 0, 0), True, 2, "mesh"),
-        ((0, 0, 1), True, 3, "mesh"),
+        pytest.param((0, 0, 1), True, 3, "mesh", marks=pytest.mark.slow),
         ((0, 1, 0), True, 2, "montecarlo"),
     ],
     ids=repr,
 )
+@pytest.mark.usefixtures("unchecked")
 def test_mesh_agrees_with_direct(which, uniform, spheres, method):
     points = mocks.thomas(60, 80, 6, BOX, seed=2)
     catalogs = [marked(points[n::2], n) for n in (0, 1)]

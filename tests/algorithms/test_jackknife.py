@@ -19,6 +19,7 @@ def ratios(results, table, column):
     return ratio
 
 
+@pytest.mark.slow
 def test_errors_in_a_box_match_an_ensemble():
     """Regions are 100 wide. The scatter of 60 realizations is itself known to 9%."""
     parents = enumerate(numpy.random.default_rng(0).poisson(2000, 60))
@@ -28,6 +29,7 @@ def test_errors_in_a_box_match_an_ensemble():
     assert_allclose(ratios(results, "corr", "corr"), 1, atol=0.3)
 
 
+@pytest.mark.slow
 def test_errors_in_a_survey_match_an_ensemble():
     samples = [
         (mocks.survey(6000, 4, (5, 5), seed), mocks.survey(60_000, None, None, 100 + seed))
@@ -111,6 +113,7 @@ def test_survey_without_one_cap_is_the_other_cap():
         assert amplitude(xi.poles[f"{name}_error"], error) == pytest.approx(1, abs=0.015)
 
 
+@pytest.mark.slow
 def test_survey_multipoles_without_each_region():
     data, randoms = mocks.survey(4000, 8, (4, 8), 1), mocks.survey(80_000, None, None, 2)
     options = {"periodic": False, "edges": [12, 20, 28], "poles": [0, 2], "jackknife": 5}

@@ -1,4 +1,5 @@
 import pickle
+import re
 
 import numpy
 import pytest
@@ -32,9 +33,15 @@ CAT = mocks.catalog(mocks.poisson(200, BOX, seed=1), BOX)
     ("sigma", "options"),
     [
         (0.3, {"edges": numpy.arange(0, 41, 2.0)}),
-        (1.5, {"edges": numpy.arange(0, 41, 2.0)}),
-        (1.0, {"edges": numpy.arange(0, 10, 0.5), "wavelet": "db1"}),
-        (1.0, {"window": ThinShell(numpy.arange(10.0)), "filter": TopHat(2), "wavelet": "db4"}),
+        pytest.param(1.5, {"edges": numpy.arange(0, 41, 2.0)}, marks=pytest.mark.slow),
+        pytest.param(
+            1.0, {"edges": numpy.arange(0, 10, 0.5), "wavelet": "db1"}, marks=pytest.mark.slow
+        ),
+        pytest.param(
+            1.0,
+            {"window": ThinShell(numpy.arange(10.0)), "filter": TopHat(2), "wavelet": "db4"},
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["tight", "loose", "db1", "filtered"],
 )
@@ -51,7 +58,7 @@ def test_mean_of_thomas_processes(sigma, options):
     assert abs(mean - ensemble.predict(power, mesh=False)["corr"])[0] > 10 * error[0]
 
 
-@pytest.mark.parametrize("wavelet", ["db1", "db2", "db5"])
+@pytest.mark.parametrize("wavelet", ["db1", "db2", pytest.param("db5", marks=pytest.mark.slow)])
 def test_response_is_the_lattice_integral(wavelet):
     """Gaussians separate by axis, so both integrals over A are products of three 1D ones."""
     sigmas, widths = numpy.array([0.2, 2.0, 9.0, 25.0]), numpy.array([1.0, 3.0, 10.0, 20.0])
@@ -96,6 +103,7 @@ def test_box_is_a_sum_over_its_modes():
     ],
     ids=["wedges", "projected", "axial"],
 )
+@pytest.mark.slow
 def test_mean_of_stretched_clusters(options, tables):
     parents, count, los = 3000, 30, (0.6, 0, 0.8)
     catalogs = (mocks.stretched(parents, 6, (2.5, 5), BOX, n, los) for n in range(count))
@@ -108,7 +116,7 @@ def test_mean_of_stretched_clusters(options, tables):
     for table in tables:
         ensemble = Ensemble(results, table)
         prediction = ensemble.predict(power)
-        for name in (each for each in prediction.variables if each.startswith("corr")):
+        for name in (each for each in prediction.variables if re.fullmatch(r"corr(_\d)?", each)):
             # The box lacks the mode k = 0.
             offset = {"corr": 12 if table == "wp" else 1, "corr_0": 1}.get(name, 0) / parents
             difference = ensemble.mean[name] + offset - prediction[name]

@@ -140,6 +140,7 @@ def test_few_randoms_are_not_paired_with_themselves(exact_below):
 
 
 @pytest.mark.filterwarnings("ignore::nbodykit_hermes.ResolutionWarning")
+@pytest.mark.slow
 def test_small_poisson_surveys_give_zero():
     """With 150 objects, self-pairs and the terms of order 1 / N both stand out."""
     options = {"Nmesh": 48, "edges": [0, 20, 60, 130]}
@@ -179,6 +180,7 @@ def test_randoms_are_projected_once_for_many_mocks():
         measure(randoms=mesh, edges=[100, 120])
 
 
+@pytest.mark.filterwarnings("ignore:cells of")
 def test_a_catalog_has_the_columns_of_the_mesh_that_it_goes_with():
     data, randoms = catalog(RICH), catalog(RANDOMS)
     for each in (data, randoms):

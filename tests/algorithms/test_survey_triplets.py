@@ -4,10 +4,11 @@ import numpy
 import pytest
 from numpy.testing import assert_allclose
 
-from nbodykit_hermes import Ensemble, Gaussian, TopHat, TriSphere3PCF, fit_bias
+from nbodykit_hermes import DaubechiesMesh, Ensemble, Gaussian, TopHat, TriSphere3PCF, fit_bias
 from tests import mocks
 
 SIDE = numpy.cbrt(270 * 400 * 300)  # of the volume in which a survey's parents are drawn
+pytestmark = pytest.mark.usefixtures("unchecked")
 
 
 def survey(*arguments):
@@ -20,7 +21,7 @@ def randoms():
     return survey(900_000, None, None, 0)
 
 
-@pytest.mark.parametrize("spheres", [2, 3])
+@pytest.mark.parametrize("spheres", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_masked_thomas_process_in_closed_form(spheres, randoms):
     """Two sigma of one realization, and the 2% by which edges favor close pairs."""
     sigma, parents = 0.6, 100_000
@@ -37,17 +38,23 @@ def test_masked_thomas_process_in_closed_form(spheres, randoms):
 
 @pytest.mark.parametrize("spheres", [2, 3])
 def test_mesh_of_a_masked_survey_gives_the_exact_sums(spheres):
-    """The same objects in both, so there is no cosmic variance to hide a wrong factor in."""
-    data, randoms = survey(1500, 30, (9, 12), 1), survey(40_000, None, None, 2)
+    """The same objects in both, so there is no cosmic variance to hide a wrong factor in.
+
+    They share the box of one mesh too. So they move the first vertex by the same random vectors,
+    whose noise of about 2% would otherwise exceed the tolerance.
+    """
+    data = survey(1500, 30, (9, 12), 1)
+    randoms = DaubechiesMesh(survey(40_000, None, None, 2), 90, padding=60)
     options = {"filter": TopHat(12), "spheres": spheres, "randoms": randoms, "periodic": False}
     more = {"sampling": 3} if spheres == 3 else {}
-    mesh = TriSphere3PCF(data, 14, 20, 5, Nmesh=90, **options, **more).corr
-    exact = TriSphere3PCF(data, 14, 20, 5, method="direct", **options, **more).corr
+    mesh = TriSphere3PCF(data, 10, 14, 5, **options, **more).corr
+    exact = TriSphere3PCF(data, 10, 14, 5, method="direct", **options, **more).corr
     for name in ("zeta", "zeta_H", "Q"):
         assert_allclose(mesh[name], exact[name], atol=0.015 * exact[name].max())
 
 
 @pytest.mark.filterwarnings("ignore:zeta_H is")
+@pytest.mark.slow
 def test_mesh_divides_each_term_by_its_own_distinct_weight():
     """The weights of the terms of (D - R)^3 differ by about 1 / N, which is much for 12 objects."""
     data, randoms = (mocks.catalog(mocks.poisson(n, 40, n), 40) for n in (12, 3000))
@@ -60,7 +67,11 @@ def test_mesh_divides_each_term_by_its_own_distinct_weight():
 
 @pytest.mark.parametrize(
     "options",
-    [{"Nmesh": 64}, {"Nmesh": 72, "spheres": 2}, {"method": "direct", "spheres": 2}],
+    [
+        pytest.param({"Nmesh": 64}, marks=pytest.mark.slow),
+        pytest.param({"Nmesh": 72, "spheres": 2}, marks=pytest.mark.slow),
+        {"method": "direct", "spheres": 2},
+    ],
     ids=repr,
 )
 def test_poisson_survey_has_no_zeta(options):
@@ -118,6 +129,7 @@ def test_angles_without_random_triplets_are_nan():
 
 
 @pytest.mark.parametrize("masked", [False, True], ids=["box", "survey"])
+@pytest.mark.slow
 def test_jackknife_matches_an_ensemble(masked):
     """The scatter of 30 realizations is itself known to 13%."""
 
@@ -153,7 +165,6 @@ def test_jackknife_on_the_mesh_is_the_direct_one(masked):
     assert_allclose(mesh.cov(table="poles").diagonal(), mesh.poles["zeta_error"] ** 2)
 
 
-@pytest.mark.filterwarnings("ignore:cells of")
 def test_warns_where_the_jackknife_overstates():
     cat = mocks.catalog(mocks.thomas(4000, 4, 12, 400, seed=0), 400)
     with pytest.warns(UserWarning, match="overstate the errors"):

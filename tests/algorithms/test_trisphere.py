@@ -1,3 +1,5 @@
+import itertools
+
 import numpy
 import pytest
 from numpy.polynomial.legendre import legval
@@ -21,6 +23,7 @@ MARKS = {
 MESH_ERROR = 0.005
 # For tests of something else than accuracy, which are quicker on a coarse mesh.
 coarse = pytest.mark.filterwarnings("ignore:cells of")
+unchecked = pytest.mark.usefixtures("unchecked")
 
 
 @pytest.fixture(scope="module")
@@ -51,9 +54,17 @@ CASES = {
     "mixed and marked": (12, 8, (Gaussian(3), TopHat(6), Gaussian(2.5)), MARKS),
 }
 
+QUICK = {("mixed and marked", "mesh"), ("center in a sphere", "montecarlo")}
 
-@pytest.mark.parametrize("method", ["mesh", "montecarlo"])
-@pytest.mark.parametrize("case", CASES)
+
+@pytest.mark.parametrize(
+    ("case", "method"),
+    [
+        each if each in QUICK else pytest.param(*each, marks=pytest.mark.slow)
+        for each in itertools.product(CASES, ["mesh", "montecarlo"])
+    ],
+)
+@unchecked
 def test_against_exact_triplets(case, method):
     r12, r13, filters, columns = CASES[case]
     effort = {"sampling": 16} if method == "mesh" else {"Nrot": 1500}
@@ -75,6 +86,8 @@ def test_against_exact_triplets(case, method):
 
 
 @pytest.mark.parametrize("method", ["mesh", "montecarlo"])
+@unchecked
+@pytest.mark.slow
 def test_dense_catalog_is_averaged_over_the_volume(method):
     """A thousand children trace a Gaussian about their parent, to 0.3% in this sum."""
     parents = mocks.poisson(150, 100, seed=3)
@@ -91,6 +104,7 @@ def test_dense_catalog_is_averaged_over_the_volume(method):
     assert (error < 3 * result.corr["zeta_sampling_error"] + 0.01 * expected).all()
 
 
+@unchecked
 def test_thomas_process_in_closed_form():
     parents, box, blurs = 20000, 500.0, (2.5, 3.0, 3.5)
     cat = mocks.catalog(mocks.thomas(parents, 5, 3, box, seed=5), box)
@@ -101,7 +115,8 @@ def test_thomas_process_in_closed_form():
     assert_allclose(result.corr["zeta_H"], zeta_H, rtol=0.06)
 
 
-@coarse
+@unchecked
+@pytest.mark.slow
 def test_montecarlo_converges_on_mesh(mesh):
     filters = None, TopHat(5), TopHat(5)
     quadrature = measure(mesh, 10, 15, filters, sampling=30, lmax=24)
@@ -117,6 +132,21 @@ def test_montecarlo_converges_on_mesh(mesh):
     assert early > 4 * late
 
 
+@unchecked
+def test_convergence_holds_the_mean_of_the_first_rotations(mesh):
+    filters = None, TopHat(5), TopHat(5)
+    quadrature = measure(mesh, 10, 15, filters)
+    turned = measure(mesh, 10, 15, filters, method="montecarlo", Nrot=400)
+    running = turned.convergence["Q"]
+    assert running.shape == (400, 8) and quadrature.convergence is None
+    assert_allclose(running[-1], turned.corr["Q"])
+    distance = ((running - quadrature.corr["Q"]) / turned.corr["Q_sampling_error"]) ** 2
+    early, late = numpy.sqrt([distance[:4].mean(), distance[-1].mean()])
+    assert late < 1.8
+    assert early > 4 * late
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "options"),
     [
@@ -126,7 +156,7 @@ def test_montecarlo_converges_on_mesh(mesh):
     ],
     ids=repr,
 )
-@coarse
+@unchecked
 def test_sampling_error_is_the_scatter_over_seeds(first, options):
     mesh = DaubechiesMesh(mocks.catalog(POINTS, BOX), 54)
     filters = first, TopHat(7), TopHat(7)
@@ -141,7 +171,8 @@ def test_sampling_error_is_the_scatter_over_seeds(first, options):
         assert ratio.min() > 1 / 1.5 and ratio.max() < 1.5
 
 
-@coarse
+@unchecked
+@pytest.mark.slow
 def test_sampling_error_finds_one_dominant_cluster():
     cluster = 200 + 8 * numpy.random.default_rng(6).normal(size=(4000, 3))
     points = numpy.vstack([mocks.poisson(200_000, 500, seed=7), cluster])
@@ -153,8 +184,8 @@ def test_sampling_error_finds_one_dominant_cluster():
     assert ratios.min() > 0.3 and ratios.max() < 3  # in every run, not just on average
 
 
-@pytest.mark.parametrize("first", [None, TopHat(5)], ids=repr)
-@coarse
+@pytest.mark.parametrize("first", [None, pytest.param(TopHat(5), marks=pytest.mark.slow)], ids=repr)
+@unchecked
 def test_sampling_error_falls_as_the_square_root(first, mesh):
     filters = first, TopHat(5), TopHat(5)
     low, high = (measure(mesh, 10, 15, filters, sampling=each).poles for each in (1, 9))
@@ -165,13 +196,14 @@ def test_sampling_error_falls_as_the_square_root(first, mesh):
 @pytest.mark.parametrize(
     ("r12", "r13", "first", "weighted"),
     [
-        (20, 40, None, False),
-        (8, 8, None, False),
+        pytest.param(20, 40, None, False, marks=pytest.mark.slow),
+        pytest.param(8, 8, None, False, marks=pytest.mark.slow),
         (3, 7, None, True),
-        (8, 8, TopHat(6), False),
-        (3, 5, Gaussian(4), True),
+        pytest.param(8, 8, TopHat(6), False, marks=pytest.mark.slow),
+        pytest.param(3, 5, Gaussian(4), True, marks=pytest.mark.slow),
     ],
 )
+@unchecked
 def test_poisson_points_have_no_zeta(r12, r13, first, weighted):
     """Where spheres overlap, one object at two vertices would add 0.1 to 1."""
     samples = []
@@ -187,12 +219,13 @@ def test_poisson_points_have_no_zeta(r12, r13, first, weighted):
 
 @pytest.mark.filterwarnings("ignore:zeta_H is")
 @pytest.mark.parametrize("centers", ["objects", "volume"])
+@unchecked
 def test_mesh_takes_away_coincident_objects(centers, monkeypatch):
     """With three objects in a sphere, those at several vertices would add far more than 3%."""
     if centers == "volume":
         monkeypatch.setattr(_mesh, "lattice_spacing", lambda *_: 1e3)
         lattice = _mesh.LatticePrimaries
-        monkeypatch.setattr(_mesh, "VolumeCenters", lambda a, _, *b: lattice(a, 1.5, *b))
+        monkeypatch.setattr(_mesh, "LatticePrimaries", lambda a, _, *b: lattice(a, 1.5, *b))
     points, filters = mocks.thomas(40, 4, 2, 48, seed=8), (TopHat(5),) * 3
     cat = mocks.catalog(points, 48)
     result = measure(cat, 4, 5, filters, Nmesh=40, sampling=1 if centers == "volume" else 8)
@@ -201,21 +234,47 @@ def test_mesh_takes_away_coincident_objects(centers, monkeypatch):
     assert_allclose(result.corr["zeta"], expected, atol=0.03 * expected.max())
 
 
+@unchecked
+@pytest.mark.filterwarnings("ignore:zeta_H is")
+def test_mesh_is_the_direct_sum_for_five_objects():
+    """Dividing each term by its own distinct triplets moves zeta by 2 / ((N - 1) (N - 2)) = 1/6."""
+    cat, filters = mocks.catalog(mocks.poisson(5, 40, seed=2), 40), (None, TopHat(10), TopHat(10))
+    ours = measure(cat, 7, 12, filters, Nmesh=32, sampling=30).corr
+    expected = measure(cat, 7, 12, filters, method="direct").corr["zeta"]
+    assert ours["zeta_sampling_error"].max() < 0.03
+    assert (abs(ours["zeta"] - expected) < 4 * ours["zeta_sampling_error"]).all()
+
+
+@unchecked
+@pytest.mark.filterwarnings("ignore:zeta_H is")
+def test_shot_noise_at_the_edges_of_spheres_on_a_coarse_mesh():
+    """An object's counts in two spheres vary together with its place in a cell, which adds 0.3."""
+    cat, filters = mocks.catalog(mocks.poisson(4000, 200, seed=0), 200), (TopHat(5),) * 3
+    ours, expected = (
+        measure(cat, 5, 5, filters, sampling=2, **options).corr
+        for options in ({"Nmesh": 48}, {"method": "direct"})
+    )
+    error = numpy.hypot(ours["zeta_sampling_error"], expected["zeta_sampling_error"])
+    assert error.max() < 0.025
+    assert (abs(ours["zeta"] - expected["zeta"]) < 4 * error).all()
+
+
 def test_sampling_error_of_a_known_variance():
     """Each tile adds a number of unit variance to each of 4000 sums, in each of two draws."""
-    domain = DaubechiesMesh(mocks.catalog(POINTS, BOX), 8)._projection.domain
-    centers = LatticePrimaries(domain, 30, seed=0)
+    domain = DaubechiesMesh(mocks.catalog(POINTS, BOX), 8)._domain
+    primaries = LatticePrimaries(domain, 30, seed=0)
 
-    def noise(centers, placed, tile, draw):
-        return numpy.random.default_rng([tile, draw]).normal(size=(1, 4000))
+    def noise(batch):
+        return numpy.random.default_rng([batch.tile, batch.draw]).normal(size=(1, 4000))
 
-    deviations = sample(centers, centers.place, noise, (4000,), 2, False).deviations
-    expected = centers.tiles.prod() / 2
+    deviations = sample(primaries, noise, (4000,), 2, False).deviations
+    expected = primaries.tiles.prod() / 2
     # The number of repeats of each tile is random too, by about 1% in all.
     assert (deviations**2).sum(axis=0).mean() == pytest.approx(expected, rel=0.03)
 
 
-@coarse
+@unchecked
+@pytest.mark.slow
 def test_shot_noise_cancels_where_two_spheres_coincide():
     """The mean of delta_2 delta_3 is 1.2 at theta = 0, with a cusp that is sharpest for db1."""
     options = {"filter": TopHat(5), "spheres": 2, "Nmesh": 48, "wavelet": "db1"}
@@ -226,7 +285,7 @@ def test_shot_noise_cancels_where_two_spheres_coincide():
     assert abs(numpy.mean(zeta)) < 3 * error < 0.006
 
 
-@coarse
+@unchecked
 def test_angles_sides_and_multipoles(mesh):
     result = TriSphere3PCF(mesh, 9, 12, filter=TopHat(5))
     assert_allclose(result.corr["theta"], numpy.linspace(0, numpy.pi, 20))

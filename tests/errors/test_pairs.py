@@ -6,9 +6,9 @@ import warnings
 
 import numpy
 import pytest
+from Corrfunc.theory import DD
 from nbodykit.source.catalog import ArrayCatalog
 from numpy.testing import assert_allclose
-from scipy.spatial import cKDTree
 
 from nbodykit_hermes import Ensemble, FilteredCorrelation, ResolutionWarning, dropin
 from tests import mocks
@@ -32,8 +32,8 @@ CATALOGS = {
 def counted(name):
     """A catalog's positions, and its ordered pairs within each of the STEPS."""
     x = CATALOGS[name]()
-    tree = cKDTree(x, boxsize=BOX)
-    return x, tree.count_neighbors(tree, STEPS) - len(x)
+    pairs = DD(True, 1, STEPS.clip(1e-9), *x.T.copy(), boxsize=BOX)["npairs"].astype(int)
+    return x, numpy.append(0, pairs.cumsum())
 
 
 def exact_xi(name, steps):

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from nbodykit_hermes import ResolutionWarning, TopHat, TriSphere3PCF
-from nbodykit_hermes.triplets import _exact_sample
+from nbodykit_hermes.errors import _exact_sample, _sampled_pairs, _triplets
 from tests import mocks
 from tests.reference.pairs import rms
 
@@ -54,6 +54,7 @@ def test_error_of_a_small_catalog_is_the_difference(name, Nmesh):
 @pytest.mark.parametrize("name", CATALOGS)
 def test_error_from_a_sample_of_the_centers(name, monkeypatch):
     monkeypatch.setattr(_exact_sample, "LEAST_TERMS", 3e7)
+    monkeypatch.setattr(_triplets, "EFFORTS", (1,))  # a second sample could hold every primary
     mesh, direct = both(name, 24)
     zeta, Q, poles = (rms(estimate) / rms(error) for estimate, error in columns(mesh, direct))
     ratios = [zeta, poles, Q] if name == "clusters" else [zeta, poles]  # elsewhere zeta_H is noise
@@ -64,8 +65,9 @@ def test_error_from_a_sample_of_the_centers(name, monkeypatch):
 @pytest.mark.parametrize("effort", [40, 4], ids=["all pairs", "a sample of the pairs"])
 def test_error_near_a_lattice_whose_pairs_are_too_many(effort, monkeypatch):
     """The mesh misses the peaks of its power, and xi from it would give 9 times the true error."""
-    for name, value in {"TERMS_A_PAIR": 5000, "IF_ALL": 1, "IF_CONTRADICTED": effort}.items():
-        monkeypatch.setattr(_exact_sample, name, value)
+    monkeypatch.setattr(_exact_sample, "TERMS_A_PAIR", 5000)
+    monkeypatch.setattr(_sampled_pairs, "IF_ALL", 1)
+    monkeypatch.setattr(_sampled_pairs, "IF_CONTRADICTED", effort)
     estimate, error = next(columns(*both("near a lattice", 24)))
     assert rms(estimate) == pytest.approx(rms(error), rel=0.5 if effort < 40 else 0.01)
 
