@@ -21,6 +21,7 @@ from ..estimators._two_point import volumes
 from ..harmonics._poles import Poles
 from ..multipoles._counts import BinnedTriplets
 from ..multipoles._expansion import Shells
+from ..multipoles._pair_split import poisson_noise
 from ..multipoles._sums import memory_of
 from ..plan._inputs import Inputs
 from ..plan._multipoles import BinnedPlan, plan_binned
@@ -79,6 +80,7 @@ class Multipole3PCF(Result):
     sampling : float
         Scales the number of primaries, up to all of them. With the mesh, those are by default at
         most ten randoms for each object, and two million objects or one for every four cells.
+        In a box, a value above 1 also counts more of the pairs that are subtracted.
     seed : int
         Fixes the draw of any primaries, for any number of ranks and threads and any order of rows.
     jackknife : int
@@ -192,13 +194,10 @@ class Multipole3PCF(Result):
         scatter = numpy.linalg.norm(estimator.changes(counts.samples[0], counts.deviations), axis=0)
         error = errors.mesh_error(triplets, estimator, counts, sample, sums[len(primaries) :])
         self._tabulate(zeta, scatter, error)
-        expected = counts.samples[0, 1, ..., 0] if inputs.masked else 1.0
-        noise = errors.poisson_noise(
-            tracers, window, Poles(wanted).weights, domain.volume, expected
-        )
-        errors.warn_if_unresolved(
-            errors.unresolved(zeta[0], error, noise), wanted, plan, inputs.periodic
-        )
+        noise = poisson_noise(tracers, shells, domain.volume)[..., estimator.columns]
+        noise /= numpy.sqrt(counts.samples[0, 1, ..., :1].clip(1e-30) if inputs.masked else 1)
+        excess = errors.unresolved(zeta[0], error, noise)
+        errors.warn_if_unresolved(excess, wanted, triplets, self.attrs)
 
     def _record(self, attrs: dict[str, Any], plan: BinnedPlan) -> None:
         """Put the catalogs' `attrs` and the chosen engine among the settings, and log why."""

@@ -35,8 +35,6 @@ def checked_effort(
         for name in ("Nmesh", "wavelet"):
             if options.get(name) is not None:
                 raise ValueError(f"method='direct' uses no mesh; leave {name} out")
-        if sampling > 1:
-            raise ValueError("method='direct' takes all the primaries; leave sampling out")
     seed, jackknife = _checks.integer("seed", seed, 0), _checks.regions(jackknife)
     return {"method": method, "sampling": sampling, "seed": seed, "jackknife": jackknife}
 

@@ -7,18 +7,18 @@ that the mesh adds; and its mean, where that stands out of the scatter, is the m
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy
 
-from ..catalog._tracer import Tracer, shot_noise
 from ..estimators._multipoles import MultipoleEstimator
 from ..multipoles._counts import BinnedTriplets, MultipoleCounts
 from ..multipoles._primaries import PrimarySet
 from ..plan._multipoles import BinnedPlan, bin_widths
 from ..plan._resolution import finer_mesh, warn_unresolved
-from ..windows._base import Array, Window
-from ..windows._nodes import Nodes
+from ..windows._base import Array
 
 QUICK = 1.0  # core-seconds; exact sums that take less, or half of the mesh's time, are done whole
 EFFORT = 0.05  # otherwise the share of the mesh's time that goes to each set of the sample
@@ -72,25 +72,6 @@ def mesh_error(
     return numpy.sqrt(noise + bias**2 + of_pairs(counts.pair_error) ** 2)
 
 
-def poisson_noise(
-    tracers: Sequence[Tracer],
-    window: Window,
-    weights: Array,
-    volume: float,
-    expected: Array | float,
-) -> Array:
-    """The scatter of zeta for unclustered objects, as [bin, bin, pole].
-
-    Its square is N H^2 / (N_1 n_2 V_12 n_3 V_13), for N_1 primaries and bins of the volumes V. Here
-    `weights` has each pole's N H^2, and `expected` is the monopole of R^3.
-    """
-    nodes = Nodes(window.reach.max())
-    squares = volume * (nodes.of_window(window) ** 2 / nodes.volumes).sum(axis=1)
-    noise = numpy.prod([shot_noise(each, each) for each in tracers]) * numpy.outer(squares, squares)
-    with numpy.errstate(divide="ignore", invalid="ignore"):
-        return numpy.sqrt(numpy.multiply.outer(noise / expected, weights))
-
-
 def unresolved(zeta: Array, error: Array, noise: Array) -> Array:
     """For each pole, its rms error over what is tolerated: the Poisson noise, or 2% of zeta."""
     known = numpy.isfinite(zeta + error + noise)
@@ -105,15 +86,21 @@ def unresolved(zeta: Array, error: Array, noise: Array) -> Array:
 
 
 def warn_if_unresolved(
-    excess: Array, poles: Sequence[object], plan: BinnedPlan, periodic: bool
+    excess: Array, poles: Sequence[object], triplets: BinnedTriplets, attrs: dict[str, Any]
 ) -> None:
     """Warn of the `poles` whose error is beyond what is tolerated, by the factors `excess`."""
-    if plan.method == "mesh" and excess.max() > 1:
-        cell = plan.BoxSize / plan.Nmesh
-        finer = finer_mesh(plan.BoxSize, cell.max() / max(excess.max(), 1.5), periodic)
-        what = (
-            f"the poles {[pole for pole, x in zip(poles, excess, strict=True) if x > 1]}, whose "
-            f"zeta_mesh_error is up to {excess.max():.2g} times the larger of the Poisson noise "
-            f"and {TOLERATED:.0%} of zeta"
-        )
+    if excess.max() <= 1:
+        return
+    what = (
+        f"the poles {[pole for pole, x in zip(poles, excess, strict=True) if x > 1]}, whose "
+        f"zeta_mesh_error is up to {excess.max():.2g} times the larger of the Poisson noise and "
+        f"{TOLERATED:.0%} of zeta"
+    )
+    if triplets.shells.on_mesh.any():
+        cell = attrs["BoxSize"] / attrs["Nmesh"]
+        shorter = cell.max() / max(excess.max(), 1.5)
+        finer = finer_mesh(attrs["BoxSize"], shorter, attrs["periodic"])
         warn_unresolved(cell, what, ["method='direct'", finer])
+    elif split := triplets.split:
+        sampling = math.ceil(max(attrs["sampling"], 1) * split.shortfall)
+        warn_unresolved(split.cells[-1:], what, [f"sampling={sampling} to count all the pairs"])

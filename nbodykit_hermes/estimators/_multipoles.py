@@ -85,21 +85,21 @@ class MultipoleEstimator:
     """
 
     def __init__(self, measured: Poles, wanted: Sequence[Pole], volumes: Array | None) -> None:
-        self._columns, self._wanted = [measured.poles.index(each) for each in wanted], wanted
+        self.columns, self._wanted = [measured.poles.index(each) for each in wanted], wanted
         self._volumes = volumes
         self._correction = PoleCorrection(measured) if volumes is None else None
 
     def __call__(self, counts: Array) -> Array:
         """zeta [sample, bin, bin, pole] from counts [sample, D - R or R, bin, bin, pole]."""
         if self._volumes is not None:
-            return counts[:, 0][..., self._columns] / self._volumes[: len(counts), None, None, None]
+            return counts[:, 0][..., self.columns] / self._volumes[: len(counts), None, None, None]
         assert self._correction is not None
-        return numpy.array([self._correction(*each) for each in counts])[..., self._columns]
+        return numpy.array([self._correction(*each) for each in counts])[..., self.columns]
 
     def changes(self, whole: Array, steps: Array) -> Array:
         """How zeta changes as each row of `steps` is added to the counts of the `whole` catalog."""
         if self._volumes is not None or not len(steps):
-            return steps[:, 0][..., self._columns]
+            return steps[:, 0][..., self.columns]
         small = 1e-3  # of each step, so that the change is linear in it
         return (self(whole + small * steps) - self(whole[None])) / small
 

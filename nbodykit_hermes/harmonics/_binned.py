@@ -73,10 +73,7 @@ class BinnedHarmonics:
         # Lengths are squared in single precision, and the primary itself must stay out.
         self._bins = bins._replace(low=bins.low.clip(1e-30 * reach**2))
         self.overlaps, self._Lmax = bins.overlaps, Lmax
-        # The search is around the middle of a cluster, whose primaries are in a cube of that side.
-        self._cell_list = objects.cell_list(reach)[0]._replace(
-            reach=(1 + math.sqrt(3)) * reach * 1.001
-        )
+        self._cell_list = objects.cell_list(reach)[0]
         self._blocks, self._conversions = _blocks(lmax, self.dtype)
         self.size = 12 * len(self._blocks) * len(bins.low) * self.dtype.itemsize
 

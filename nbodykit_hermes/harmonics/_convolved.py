@@ -21,6 +21,7 @@ from .._parallel import threaded
 from ..catalog._catalog import Catalog
 from ..catalog._tracer import Density
 from ..kernels._harmonics import times_harmonic
+from ..mesh._basis import Basis
 from ..mesh._fields import Fields
 from ..mesh._reader import FieldReader
 from ..windows._base import Array, Ints, Window
@@ -32,11 +33,10 @@ STEPS = 32  # in a cell, at which the radial functions are tabulated
 PIECE = 1 << 16  # primaries that a thread reads at once
 
 
-def smoothing(fields: Fields, k: Array) -> Array:
+def smoothing(basis: Basis, cell: Array, k: Array) -> Array:
     """The transform of A, averaged over directions, and brought to zero where images begin."""
-    cell = fields.domain.cell
     ramp = ((k * cell.max() / math.pi - 1.3) / 0.7).clip(0, 1)
-    return fields.basis.mean_response(k, cell, 1) * numpy.cos(math.pi / 2 * ramp) ** 2 * (ramp < 1)
+    return basis.mean_response(k, cell, 1) * numpy.cos(math.pi / 2 * ramp) ** 2 * (ramp < 1)
 
 
 class ConvolvedHarmonics:
@@ -62,7 +62,7 @@ class ConvolvedHarmonics:
     def _radial(self, ell: int) -> Array:
         """R_l of each bin at the radii of the nodes, as [bin, node]."""
         nodes, cell = self._nodes, self.fields.domain.cell.max()
-        response = smoothing(self.fields, nodes.k)
+        response = smoothing(self.fields.basis, self.fields.domain.cell, nodes.k)
         some = slice(numpy.count_nonzero(response))
         modes = (nodes.transform(self._weights, ell) * response * nodes.modes)[:, some]
         r = numpy.arange(0, self._reach.max() + cell, cell / STEPS)

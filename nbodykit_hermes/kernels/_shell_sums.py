@@ -63,7 +63,8 @@ def shell_sums(
     lanes, reach = lanes_of(sums), math.sqrt(bins.high.max())
     degrees, orders = blocks[:, 1].max() + 4, blocks[:, 0].max() + 3
     terms = aligned(AT_ONCE * (degrees + orders + 2) * lanes, sums)
-    runs, images = room_for_runs(cell_list)
+    rows, slots, starts, box, _ = cell_list
+    runs, images = room_for_runs(CellList(rows, slots, starts, box, 4.5 * reach))
     low, high, height, shapes, overlaps = bins
     inner, outer = numpy.sqrt(low), numpy.sqrt(high)
     size, ends, center = 0, numpy.empty(RINGS + 3, numpy.int64), numpy.empty(3)
@@ -71,10 +72,8 @@ def shell_sums(
     near = listed
     stop = 0
     while stop < len(primaries):
-        start, stop, radius = _next_cluster(primaries, clusters, stop, center)
-        around = CellList(
-            cell_list.rows, cell_list.slots, cell_list.starts, cell_list.box, reach + radius
-        )
+        start, stop, radius = _next_cluster(primaries, clusters, stop, reach, center)
+        around = CellList(rows, slots, starts, box, reach + radius)
         count = find_runs(around, center[0], center[1], center[2], False, runs, images)
         most = 2 * lanes
         for run in range(count):
@@ -114,12 +113,21 @@ def shell_sums(
 
 @kernel
 def _next_cluster(
-    primaries: Floats, clusters: Ints, start: int, center: Floats
+    primaries: Floats, clusters: Ints, start: int, reach: float, center: Floats
 ) -> tuple[int, int, float]:
-    """The rows of the cluster that begins at `start`, and its radius about the `center` it sets."""
+    """The rows of the cluster that begins at `start`, and its radius about the `center` it sets.
+
+    A cluster ends before a primary that is beyond `reach` of its first along any axis. So its
+    radius is under 3.5 times that, which bounds the runs of its candidates.
+    """
     stop = start
     center[:] = 0
     while stop < len(primaries) and clusters[stop] == clusters[start]:
+        step = 0.0
+        for axis in range(3):
+            step = max(step, abs(primaries[stop, axis] - primaries[start, axis]))
+        if step > reach:
+            break
         for axis in range(3):
             center[axis] += primaries[stop, axis]
         stop += 1

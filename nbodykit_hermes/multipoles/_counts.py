@@ -23,7 +23,8 @@ from ..plan._multipoles import BinnedPlan
 from ..windows._base import Array
 from ..windows._nodes import Nodes
 from ._expansion import Expansion, Shells
-from ._pair_terms import PairTerms, split_pairs
+from ._pair_split import split_pairs
+from ._pair_terms import PairTerms
 from ._primaries import Drawing, PrimarySet
 from ._sums import TripletProduct
 
@@ -64,11 +65,11 @@ class BinnedTriplets:
             hollow, lmax = shells.on_mesh.any(axis=0), shells.poles.lmax
             self._mesh = ConvolvedHarmonics(prepared.fields, window, hollow, lmax, nodes)
         self._pairs = PairTerms(shells, nodes, self._mesh)
-        self._split = None
+        #: In a box without randoms, how the terms with a uniform first vertex are summed.
+        self.split = None
         if None in self._first:
-            fields = prepared.fields if meshed else None
-            self._split = split_pairs(shells, self.tracers[1:], domain, fields, plan.neighbors)
-        margin = max(reach, self._split.counted if self._split else 0)
+            self.split = split_pairs(shells, self.tracers, domain, plan.neighbors, plan.sampling)
+        margin = max(reach, self.split.counted if self.split else 0)
         catalogs = dict.fromkeys(each for each in (*self._first, *shells.catalogs) if each)
         self.objects = {each: LocalObjects.gather(each, domain, margin) for each in catalogs}
         near = window.reach[~shells.on_mesh.all(axis=0)].max(initial=4 * domain.cell.max() * meshed)
@@ -143,7 +144,7 @@ class BinnedTriplets:
         """(D - R)^3 and R^3 in each sample, from the sums around the `primaries`."""
         by_region = {each.catalog: x.sum(axis=1) for each, x in zip(sets, sums, strict=True)}
         pair_error: Array = numpy.zeros(sums[0].shape[2:])
-        if self._split:
+        if self.split:
             whole, pair_error = self._around_uniform()
             by_region[None] = whole[None]
             if regions := self._prepared.regions:
@@ -183,11 +184,11 @@ class BinnedTriplets:
         means = numpy.append([each.totals.m1 * unit for each in shells.catalogs], 1)
         sums, error = numpy.zeros((2, len(means), len(means), len(shells.poles)))
         sums[..., 0] = numpy.outer(means, means)
-        assert self._split is not None
+        assert self.split is not None
         for a in (each for each, _ in second.terms if each):
             for b in (each for each, _ in third.terms if each):
                 block = numpy.ix_(shells.of(a), shells.of(b))
-                terms, error[block] = self._pairs.around_uniform(a, b, self.objects, *self._split)
+                terms, error[block] = self._pairs.around_uniform(a, b, self.objects, self.split)
                 sums[block] += terms
         return sums, error
 

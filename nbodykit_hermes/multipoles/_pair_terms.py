@@ -13,17 +13,16 @@ cancel that of the triplets. So it uses the very bins that the triplets had, exa
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import NamedTuple
 
 import numpy
 
 from ..catalog._catalog import Catalog
 from ..catalog._decomposition import Decomposition
 from ..catalog._local import LocalObjects
-from ..catalog._tracer import Density, Tracer
+from ..catalog._tracer import Density
 from ..harmonics._convolved import TAIL, ConvolvedHarmonics, smoothing
 from ..mesh._basis import basis_of
 from ..mesh._daubechies import require_fields
@@ -32,55 +31,13 @@ from ..mesh._fields import Fields
 from ..mesh._geometry import cells_for
 from ..mesh._pmesh import particle_mesh
 from ..pairs._poles import counted_poles, lattice_poles, local_lattice_poles
-from ..plan._multipoles import CELLS_PER_BIN, bin_widths
 from ..windows._base import Array
 from ..windows._nodes import Nodes
 from ._expansion import Shells
+from ._pair_split import FAR_WAVELET, PairSplit
 
 FADING = 0.4  # the share of the counted range beyond which the mesh begins to take over
-# Pairs are all counted if there are no more than the first number. Otherwise the second number of
-# them are, or this share of the neighbors in the triplets; and all within some cells.
-ALL_PAIRS, SOME_PAIRS, SHARE_OF_NEIGHBORS, COUNTED_CELLS = 1.5e8, 3e7, 0.1, 5
-LARGEST_FAR = 384  # the most cells a side of a mesh that serves the far pairs alone
-
-
-class PairSplit(NamedTuple):
-    """The separation within which pairs are counted, and the fields that give any others."""
-
-    counted: float
-    far: Fields | None
-
-
-def split_pairs(
-    shells: Shells,
-    tracers: Sequence[Tracer],
-    domain: Decomposition,
-    fields: Fields | None,
-    neighbors: float,
-) -> PairSplit:
-    """Choose how far to count the pairs of two tracers in a box. Collective.
-
-    `fields` is the mesh of the shells, if there is one, and the triplets meet so many `neighbors`.
-    """
-    exact = ~shells.on_mesh.all(axis=0)
-    needed = 2.001 * shells.window.reach[exact].max(initial=0)
-    counts = (max(each.totals.N for each, _ in tracer.excess.terms) for tracer in tracers)
-    per_cube = (
-        math.prod(counts) * 4 / 3 * math.pi / domain.volume / (1 + (tracers[0] is tracers[1]))
-    )
-    budget = max(SOME_PAIRS, SHARE_OF_NEIGHBORS * neighbors)
-    counted, box = float(numpy.cbrt(budget / per_cube)), domain.BoxSize
-    if counted >= needed or (fields is None and per_cube * needed**3 <= ALL_PAIRS):
-        return PairSplit(needed, None)
-    if fields is None:
-        width = float(numpy.median(bin_widths(shells.window)))
-        cell = min(counted / COUNTED_CELLS, width / CELLS_PER_BIN)
-        Nmesh = cells_for(box, max(cell, box.max() / LARGEST_FAR))
-        require_fields(domain.comm, Nmesh, shells.dtype, 3)
-        mesh = Domain(particle_mesh(domain.comm, Nmesh, box, shells.dtype))
-        fields = Fields(mesh, basis_of("db2"))
-    counted = max(counted, COUNTED_CELLS * fields.domain.cell.max())
-    return PairSplit(counted, fields) if counted < needed else PairSplit(needed, None)
+ACCURACY = 0.06  # of the Poisson noise: the rms error in any pole for which a far mesh is chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,45 +49,76 @@ class PairTerms:
     mesh: ConvolvedHarmonics | None
 
     def around_uniform(
-        self,
-        a: Catalog,
-        b: Catalog,
-        objects: dict[Catalog, LocalObjects],
-        counted: float,
-        far: Fields | None,
+        self, a: Catalog, b: Catalog, objects: dict[Catalog, LocalObjects], split: PairSplit
     ) -> tuple[Array, Array]:
         """T of two catalogs in a box, from their distinct pairs; and the error of its exact shells.
 
-        Between exact shells the pairs within `counted` are counted, and any others come from the
-        fields `far`. The two parts fade into each other, so that no pair is lost between them.
+        Between exact shells the close pairs are counted, and any others come from a mesh, as the
+        `split` says. The two parts fade into each other, so that no pair is lost between them.
         """
-        shells, nodes, poles = self.shells, self.nodes, self.shells.poles
+        shells, nodes, poles, counted = self.shells, self.nodes, self.shells.poles, split.counted
         assert shells.los is not None
         first, second = (shells.on_mesh[shells.catalogs.index(each)] for each in (a, b))
-        one, two = Density(((a, 1.0),)), Density(((b, 1.0),))
-        settings = shells.los, poles.Lmax, nodes
-        fields = self.mesh.fields if self.mesh else far
-        lattice = lattice_poles(fields, one, two, nodes.span, *settings) if fields else None
+        smoothed = (first[:, None] | second)[..., None]
+        one, two, los = Density(((a, 1.0),)), Density(((b, 1.0),)), shells.los
+        lattice = cache(lambda x: lattice_poles(x, one, two, nodes.span, los, poles.Lmax, nodes))
         terms: Array = numpy.zeros((len(first), len(second), len(poles)))
         error = terms
-        if not (first.all() or second.all()):
-            pairs = counted_poles(objects[a], objects[b], counted, *settings)
+        if not smoothed.all():
+            pairs = counted_poles(objects[a], objects[b], counted, los, poles.Lmax, nodes)
             pairs[0] -= a.totals.m1 * b.totals.m1 * nodes.volumes
-            if far is None or lattice is None:
-                terms = self._integrals(
-                    self._spectra(pairs * (nodes.s < counted - nodes.step)), False
-                )
+            if split.complete:
+                spectra = self._spectra(pairs * (nodes.s < counted - nodes.step))
             else:
                 ramp = ((nodes.s / counted - FADING) / (1 - FADING)).clip(0, 1)
                 share = ramp**3 * (10 - 15 * ramp + 6 * ramp**2)  # smooth to the second derivative
-                beyond, kept = self._spectra(lattice * share), smoothing(far, nodes.k)
-                terms = self._integrals(self._spectra(pairs * (1 - share)) + beyond * kept, False)
-                error = abs(self._integrals(beyond * kept * (1 - kept**2), False))
-        if lattice is not None and (smoothed := first[:, None] | second).any():
-            terms = numpy.where(
-                smoothed[..., None], self._integrals(self._spectra(lattice), True), terms
-            )
+                spectra = self._spectra(pairs * (1 - share))
+                domain = objects[a].domain
+                noise = self._mesh_noise(a, b, spectra[0], domain.volume)
+                far = self.mesh.fields if self.mesh else self._far_fields(domain, split, noise)
+                kept = smoothing(far.basis, far.domain.cell, nodes.k)
+                beyond = self._spectra(lattice(far) * share) * kept
+                spectra += beyond
+                # Spikes in the spectrum, as of a lattice, show in what the mesh only half keeps.
+                lost = self._integrals(beyond * (1 - kept**2), False)
+                error = numpy.hypot(noise(kept), lost) * ~smoothed
+            terms = self._integrals(spectra, False)
+        if self.mesh and smoothed.any():
+            on_mesh = self._integrals(self._spectra(lattice(self.mesh.fields)), True)
+            terms = numpy.where(smoothed, on_mesh, terms)
         return terms, error
+
+    def _mesh_noise(
+        self, a: Catalog, b: Catalog, power: Array, volume: float
+    ) -> Callable[[Array], Array]:
+        """From the response A(k) of a mesh to the scatter of its T about the counted one.
+
+        The mesh loses the share 1 - A^2 of the variance of each mode's power. `power` is the
+        catalogs' spectrum, less shot noise, at the high k where close pairs give it.
+        """
+        poles, W = self.shells.poles, self._bessel
+        squares = math.prod(volume * each.totals.m2 + abs(power) for each in (a, b))
+        modes = (1 + (a is b)) / volume * squares * self.nodes.modes
+
+        def noise(kept: Array) -> Array:
+            lost = modes * (1 - kept**2).clip(0)
+            sums = [W(l1, False) ** 2 * lost @ W(l2, False).T ** 2 for l1, l2, _ in poles.poles]
+            return numpy.sqrt(numpy.stack(sums, axis=-1) / (2 * poles.L + 1)) * poles.weights
+
+        return noise
+
+    def _far_fields(
+        self, domain: Decomposition, split: PairSplit, noise: Callable[[Array], Array]
+    ) -> Fields:
+        """The coarsest mesh, of those that the `split` allows, whose `noise` is small enough."""
+        basis, box, dtype = basis_of(FAR_WAVELET), domain.BoxSize, self.shells.dtype
+        for cell in split.cells:
+            Nmesh = cells_for(box, cell)
+            ratio = noise(smoothing(basis, box / Nmesh, self.nodes.k)) / split.poisson
+            if (ratio**2).mean(axis=(0, 1)).max() < ACCURACY**2:
+                break
+        require_fields(domain.comm, Nmesh, dtype, 3)
+        return Fields(Domain(particle_mesh(domain.comm, Nmesh, box, dtype)), basis)
 
     def shot_noise(self, primary: Catalog | None, catalog: Catalog) -> Array:
         """What one neighbor in two shells adds around all primaries, unless both shells are exact.

@@ -47,6 +47,7 @@ class BinnedPlan(Plan):
     exact_seconds: float = 0.0
     #: The neighbors that the exact sums should meet.
     neighbors: float = 0.0
+    sampling: float = 1.0
     reason: str = ""
 
 
@@ -197,6 +198,7 @@ def plan_binned(
         seconds=seconds,
         exact_seconds=float(costs.exact(capped).sum()),
         neighbors=costs.primaries(capped) * float(costs.neighbors[~on_mesh].sum()),
+        sampling=effort["sampling"],
         reason=reason,
     )
 
