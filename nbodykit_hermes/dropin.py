@@ -14,27 +14,27 @@ import numpy
 from nbodykit import algorithms as _nbodykit
 from nbodykit.base.catalog import CatalogSource
 from nbodykit.base.mesh import MeshSource
-from nbodykit.binned_statistic import BinnedStatistic
 from nbodykit.source.mesh import CatalogMesh
 from pmesh.pm import Field
 
 from . import _checks
-from ._dropin._binned_triplets import binned_triplets
+from ._dropin._binned_triplets import triplet_table
 from ._dropin._catalogs import counted_catalogs
 from ._dropin._counters import BoxCounter, SurveyCounter
 from ._dropin._fftcorr import catalog_of, fftcorr_data, last_edge, radial_edges, same_objects
 from ._dropin._files import SafeFiles
 from ._dropin._pairs import run_2pcf
-from ._dropin._units import plain_lengths, taking_units, without_units
+from ._dropin._units import distances_of, plain_lengths, taking_units, without_units
 from .algorithms._correlation import FilteredCorrelation
 from .catalog._byte_order import repaired_mesh
 from .catalog._catalog import COLUMNS, Catalog, box_of
+from .catalog._columns import require_catalog
 from .catalog._plausibility import check_box
 from .mesh._daubechies import DaubechiesMesh, require_fields
 from .mesh._geometry import checked_cells
 from .mesh._pmesh import particle_mesh
 
-__all__ = ["FFTCorr", "SimulationBox2PCF", "SimulationBox3PCF", "SurveyData2PCF"]
+__all__ = ["FFTCorr", "SimulationBox2PCF", "SimulationBox3PCF", "SurveyData2PCF", "SurveyData3PCF"]
 
 
 class FFTCorr(SafeFiles, _nbodykit.FFTCorr):
@@ -190,11 +190,37 @@ class SimulationBox3PCF(SafeFiles, _nbodykit.SimulationBox3PCF):
         box = attrs["BoxSize"] if attrs["periodic"] else None
         columns = {role: attrs[role] for role in ("position", "weight")}
         source = without_units({"source": self.source}, attrs)["source"]
-        counts = binned_triplets(source, columns, attrs["poles"], attrs["edges"], box)
-        data = numpy.empty(counts.shape[1:], [(f"corr_{ell:d}", "f8") for ell in attrs["poles"]])
-        for name, values in zip(data.dtype.names or (), counts, strict=True):
-            data[name] = values
-        return BinnedStatistic(["r1", "r2"], [numpy.asarray(attrs["edges"])] * 2, data)
+        return triplet_table(source, columns, attrs, box)
+
+    @classmethod
+    def load(cls, filename: Any, comm: Any = None) -> Any:
+        """Read what `save`, or nbodykit's, wrote. Collective on `comm`."""
+        return super().load(filename, comm)
+
+
+class SurveyData3PCF(SafeFiles, _nbodykit.SurveyData3PCF):
+    """nbodykit's ``SurveyData3PCF``: the same raw counts, from compiled sums over neighbors."""
+
+    def __init__(
+        self,
+        source: Any,
+        poles: Any,
+        edges: Any,
+        cosmo: Any,
+        domain_factor: int = 4,
+        ra: str = "RA",
+        dec: str = "DEC",
+        redshift: str = "Redshift",
+        weight: str = "Weight",
+    ) -> None:
+        require_catalog(source)
+        (edges,) = plain_lengths(source, {"edges": edges, "cosmo": cosmo}).values()
+        super().__init__(source, poles, edges, cosmo, domain_factor, ra, dec, redshift, weight)
+
+    def run(self) -> Any:
+        attrs = {**self.attrs, "mode": "1d", "cosmo": distances_of(self.attrs["cosmo"])}
+        source = counted_catalogs({"source": self.source}, attrs)["source"].cartesian
+        return triplet_table(source, {"position": "Position", "weight": "Weight"}, attrs, None)
 
     @classmethod
     def load(cls, filename: Any, comm: Any = None) -> Any:

@@ -52,7 +52,8 @@ class Multipole3PCF(Result):
 
     Parameters
     ----------
-    source : CatalogSource or DaubechiesMesh
+    source : CatalogSource, FKPCatalog or DaubechiesMesh
+        An ``FKPCatalog`` stands for data, `randoms` and ``periodic=False``.
     edges : array_like
         The edges of the bins of both sides.
     lmax : int
@@ -67,13 +68,16 @@ class Multipole3PCF(Result):
         The catalogs at the ends of r12 and r13. Each is `source` by default.
     randoms : CatalogSource, DaubechiesMesh, or a sequence with one for each vertex
         Randoms for the estimator of Szapudi and Szalay, and for the edge correction.
+    shifted : CatalogSource, DaubechiesMesh, or a sequence with one for each vertex
+        The displaced randoms S of a reconstruction, for zeta = (D - S)^3 / R^3.
     periodic : bool
         False for a survey, which needs randoms.
     method : str
         ``"direct"`` sums over the neighbors of each primary, and is exact. ``"mesh"`` convolves the
         projected catalog with each bin, at a cost that does not depend on the neighbors; only bins
         within 3.5 cells of the primary are still summed exactly. ``"auto"`` gives each bin of each
-        catalog the engine that reaches the default accuracy sooner.
+        catalog the engine that should reach the default accuracy sooner, and measures again by
+        exact sums if the mesh then misses it.
     Nmesh, BoxSize : number or three numbers
         By default, a mesh has 2.5 cells across a bin; but ``"mesh"`` takes any `Nmesh` in the
         source's ``attrs``. A survey's box is found; `Nmesh` counts cells along its longest side.
@@ -113,7 +117,7 @@ class Multipole3PCF(Result):
     _statistic = ("window", "poles", "los")
     _numerics = (
         *Result._numerics,
-        *("method", "sampling", "periodic", "cross", "randoms", "jackknife"),
+        *("method", "sampling", "periodic", "cross", "randoms", "shifted", "jackknife"),
     )
 
     def __init__(
@@ -128,6 +132,7 @@ class Multipole3PCF(Result):
         second: Any = None,
         third: Any = None,
         randoms: Any = None,
+        shifted: Any = None,
         periodic: bool = True,
         method: str = "auto",
         Nmesh: ArrayLike | None = None,
@@ -141,7 +146,8 @@ class Multipole3PCF(Result):
         window, wanted = radial_window(edges, window), _wanted_poles(lmax, poles)
         effort = checked_effort(method, sampling, seed, jackknife, {"Nmesh": Nmesh, **mesh_options})
         data = {"source": source, "second": second, "third": third}
-        inputs = Inputs(data, by_vertex(randoms), Nmesh, BoxSize, periodic, mesh_options)
+        randoms, shifted = by_vertex(randoms), by_vertex(shifted, "shifted")
+        inputs = Inputs(data, randoms, Nmesh, BoxSize, periodic, mesh_options, shifted)
         inputs.require_objects("give a smooth window= in place of a filter")
         direction = checked_los(los, inputs.periodic)
         if inputs.periodic:
@@ -172,36 +178,39 @@ class Multipole3PCF(Result):
         tracers, domain, _, regions, attrs = prepared
         self._record(attrs, plan)
         check_vertices(tracers, [(1, 2)], "bins")
-        window, wanted = self.window, checked_poles(self.attrs["poles"])
-        on_mesh = numpy.array(list(plan.on_mesh.values()))
-        shells = Shells(
-            [*plan.on_mesh], window, poles, los, inputs.corner(domain), on_mesh, inputs.precision
-        )
-
-        # (D - R)^3 and R^3 over distinct triplets, in all and without each jackknife region.
-        triplets = BinnedTriplets(prepared, plan, shells, self.attrs["seed"])
-        primaries, sample = triplets.primaries(), errors.check_primaries(triplets, plan)
-        sums = triplets.sums([*primaries, *sample], show)
-        counts = triplets.counts(primaries, sums[: len(primaries)])
-
-        # zeta = (D - R)^3 / R^3, which for the multipoles of a survey is a linear system.
+        wanted, on_mesh = checked_poles(self.attrs["poles"]), numpy.array([*plan.on_mesh.values()])
+        settings = poles, los, inputs.corner(domain), on_mesh, inputs.precision
+        shells = Shells([*plan.on_mesh], self.window, *settings)
         box = None if inputs.masked else volumes(tracers[0], regions)
         estimator = MultipoleEstimator(poles, wanted, box)
-        zeta = estimator(counts.samples)
-        estimator.warn_of_gaps(zeta[0], window.r)
+        poisson = poisson_noise(tracers, shells, domain.volume)[..., estimator.columns]
 
-        # The scatter over seeds, and the distance from the exact sum over the same primaries.
-        scatter = numpy.linalg.norm(estimator.changes(counts.samples[0], counts.deviations), axis=0)
-        error = errors.mesh_error(triplets, estimator, counts, sample, sums[len(primaries) :])
-        self._tabulate(zeta, scatter, error)
-        noise = poisson_noise(tracers, shells, domain.volume)[..., estimator.columns]
-        noise /= numpy.sqrt(counts.samples[0, 1, ..., :1].clip(1e-30) if inputs.masked else 1)
-        excess = errors.unresolved(zeta[0], error, noise)
+        def measure(triplets: BinnedTriplets) -> Array:
+            # (D - R)^3 and R^3 over distinct triplets, in all and without each jackknife region.
+            sample = errors.check_primaries(triplets, plan)
+            counts, around_sample = triplets.measure(sample, show)
+
+            # zeta = (D - R)^3 / R^3, which for the multipoles of a survey is a linear system.
+            zeta, whole = estimator(counts.samples), counts.samples[0]
+
+            # The scatter over seeds, and the distance from the exact sum over the same primaries.
+            scatter = numpy.linalg.norm(estimator.changes(whole, counts.deviations), axis=0)
+            error = errors.mesh_error(triplets, estimator, counts, sample, around_sample)
+            self._tabulate(zeta, scatter, error)
+            filled = whole[1, ..., :1].clip(1e-30) if inputs.masked else 1
+            return errors.unresolved(zeta[0], error, poisson / numpy.sqrt(filled))
+
+        triplets = BinnedTriplets(prepared, plan, shells, self.attrs["seed"])
+        excess = measure(triplets)
+        if excess.max() > 1 and self.attrs["auto"] and (exact := plan.fallback()):
+            self._record({}, exact)
+            excess = measure(triplets := triplets.all_exact())
+        estimator.warn_of_gaps(self.poles["zeta"], shells.window.r)
         errors.warn_if_unresolved(excess, wanted, triplets, self.attrs)
 
     def _record(self, attrs: dict[str, Any], plan: BinnedPlan) -> None:
         """Put the catalogs' `attrs` and the chosen engine among the settings, and log why."""
-        automatic = self.attrs["method"] == "auto"
+        automatic = self.attrs.get("auto", self.attrs["method"] == "auto")
         self.attrs.update(attrs, method=plan.method if automatic else self.attrs["method"])
         self.attrs.update(
             auto=automatic, bins_on_mesh=[int(x.sum()) for x in plan.on_mesh.values()]

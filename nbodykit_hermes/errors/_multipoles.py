@@ -2,7 +2,7 @@
 
 Where the exact sums are quick, they are simply done. Otherwise both engines run around one small
 sample of the primaries. The scatter of their difference, scaled to all the primaries, is the noise
-that the mesh adds; and its mean, where that stands out of the scatter, is the mesh's bias.
+that the mesh adds; and its mean, where that stands out of the scatter, gives the mesh's bias.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy
+from scipy.special import chdtri
 
 from ..estimators._multipoles import MultipoleEstimator
 from ..multipoles._counts import BinnedTriplets, MultipoleCounts
@@ -20,17 +21,20 @@ from ..plan._multipoles import BinnedPlan, bin_widths
 from ..plan._resolution import finer_mesh, warn_unresolved
 from ..windows._base import Array
 
-QUICK = 1.0  # core-seconds; exact sums that take less, or half of the mesh's time, are done whole
-EFFORT = 0.05  # otherwise the share of the mesh's time that goes to each set of the sample
+# Exact sums are done whole if they take less than so many core-seconds, or a share of the mesh's.
+QUICK, SHARE_OF_MESH = 1.0, 0.5
+EFFORT = 0.03  # otherwise the share of the mesh's time that goes to each set of the sample
 FEWEST, MOST = 500, 20_000  # primaries in such a set
 SIGNIFICANT = 3.0  # standard deviations, beyond which the sample's mean is taken for a bias
+FALSE_ALARM = 1e-3  # the chance that the sample's noise alone passes for another kind of bias
+SKEWED = 2.0  # the mean square of that noise over its estimate, where a few clusters make it
 TOLERATED = 0.02  # of zeta: a smaller error draws no warning
 
 
 def check_primaries(triplets: BinnedTriplets, plan: BinnedPlan) -> list[PrimarySet]:
     """The sample around which the mesh is to be checked, if one is needed. Collective."""
-    thin = not bin_widths(triplets.shells.window).all()
-    if plan.method == "direct" or thin or plan.exact_seconds <= max(QUICK, plan.seconds / 2):
+    thin, exact = not bin_widths(triplets.shells.window).all(), not triplets.shells.on_mesh.any()
+    if exact or thin or plan.exact_seconds <= max(QUICK, SHARE_OF_MESH * plan.seconds):
         return []
     primaries = sum(each.totals.N * share for each, share in plan.keep.items())
     count = EFFORT * plan.seconds / plan.exact_seconds * primaries
@@ -55,34 +59,56 @@ def mesh_error(
     if not bin_widths(shells.window).all() or not all(each.sizes.any() for each in sample):
         return numpy.full((), numpy.nan)
     if not sample:
-        exact = triplets.all_exact()
-        primaries = exact.primaries()
-        truth = exact.counts(primaries, exact.sums(primaries, False)).samples[:1]
+        truth = triplets.all_exact().measure()[0].samples[:1]
         return abs(estimator(whole[None]) - estimator(truth))[0]
 
     differences = [a - b for a, b in zip(sums, triplets.exact_sums(sample), strict=True)]
     check = triplets.of_sets(sample, differences)
-    mean, squares = (
-        estimator.changes(whole, check.samples)[0],
-        estimator.changes(whole, check.deviations) ** 2,
-    )
+    (mean,), deviations = (estimator.changes(whole, x) for x in (check.samples, check.deviations))
     keep = check.keep.clip(max=0.5)
-    noise = numpy.tensordot(keep / (1 - keep), squares, 1)
-    bias = mean * (mean**2 > SIGNIFICANT**2 * squares.sum(axis=0))
+    noise = numpy.tensordot(keep / (1 - keep), deviations**2, 1)
+    bias = _bias(estimator(whole[None])[0], shells.on_mesh.any(axis=0), mean, deviations)
     return numpy.sqrt(noise + bias**2 + of_pairs(counts.pair_error) ** 2)
 
 
+def _bias(zeta: Array, on_mesh: Any, mean: Array, deviations: Array) -> Array:
+    """The mesh's bias, from the `mean` difference around the sample and its `deviations`.
+
+    The mesh moves a little of each bin into the next. So its bias is mostly a multiple of the
+    second differences of zeta, which one fit over all bins and poles finds in a small sample.
+    Anything else, as of a near-lattice, counts if its chi-square shows it.
+    """
+    shape, bias = numpy.zeros((2, *zeta.shape))
+    shape[1:-1] += numpy.diff(zeta, 2, axis=0) * on_mesh[1:-1, None, None]
+    shape[:, 1:-1] += numpy.diff(zeta, 2, axis=1) * on_mesh[1:-1, None]
+    scatter = numpy.linalg.norm(deviations, axis=0)
+    if not (used := (scatter > 0) & (on_mesh[:, None] | on_mesh)[..., None]).any():
+        return bias
+    shape, mean, rows = (
+        numpy.nan_to_num(x[..., used]) / scatter[used] for x in (shape, mean, deviations)
+    )
+    fitted = 0 * shape
+    if abs(mean @ shape) > SIGNIFICANT * numpy.linalg.norm(rows @ shape):
+        fitted = shape * (mean @ shape) / (shape @ shape)
+    freedom, found = len(mean) ** 2 / ((rows @ rows.T) ** 2).sum(), ((mean - fitted) ** 2).mean()
+    if found > SKEWED * chdtri(freedom, FALSE_ALARM) / freedom:
+        fitted += (mean - fitted) * math.sqrt(1 - SKEWED / found)
+    bias[used] = fitted * scatter[used]
+    return bias
+
+
 def unresolved(zeta: Array, error: Array, noise: Array) -> Array:
-    """For each pole, its rms error over what is tolerated: the Poisson noise, or 2% of zeta."""
-    known = numpy.isfinite(zeta + error + noise)
+    """For each pole, its error over what is tolerated: the Poisson `noise`, or 2% of zeta.
+
+    Both the error and zeta are taken in units of that noise, and in rms over the bins.
+    """
+    known = numpy.isfinite(zeta + error + noise) & (noise > 0)
 
     def rms(values: Array) -> Array:
-        return numpy.sqrt(
-            (numpy.where(known, values, 0) ** 2).sum((0, 1)) / known.sum((0, 1)).clip(1)
-        )
+        squares = numpy.divide(values, noise, out=numpy.zeros_like(zeta), where=known) ** 2
+        return numpy.sqrt(squares.sum(axis=(0, 1)) / known.sum(axis=(0, 1)).clip(1))
 
-    with numpy.errstate(divide="ignore", invalid="ignore"):
-        return numpy.nan_to_num(rms(error / numpy.maximum(noise, TOLERATED * abs(zeta))))
+    return rms(error) / numpy.maximum(1, TOLERATED * rms(zeta))
 
 
 def warn_if_unresolved(
@@ -98,9 +124,9 @@ def warn_if_unresolved(
     )
     if triplets.shells.on_mesh.any():
         cell = attrs["BoxSize"] / attrs["Nmesh"]
-        shorter = cell.max() / max(excess.max(), 1.5)
-        finer = finer_mesh(attrs["BoxSize"], shorter, attrs["periodic"])
-        warn_unresolved(cell, what, ["method='direct'", finer])
+        factor = max(excess.max() ** 2, 1.5)  # the noise falls as the root of the cell
+        finer = finer_mesh(attrs["BoxSize"], cell.max() / factor, attrs["periodic"])
+        warn_unresolved(cell, what, ["method='direct'", *[finer] * bool(factor < 8)])
     elif split := triplets.split:
         sampling = math.ceil(max(attrs["sampling"], 1) * split.shortfall)
         warn_unresolved(split.cells[-1:], what, [f"sampling={sampling} to count all the pairs"])

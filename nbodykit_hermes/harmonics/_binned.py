@@ -21,8 +21,8 @@ from ._poles import column_of, harmonics_at
 SHAPE_NODES = 8193  # at which a smooth bin is tabulated, which interpolates a Gaussian to 2e-7
 CLUSTER = 16  # primaries that share their candidates, on average
 # The highest degrees for which the sums keep five digits in single precision: of a_lm, and of the
-# Legendre polynomials in the shot noise. In double precision they reach LARGEST_LMAX.
-SINGLE_LMAX, SINGLE_L, LARGEST_LMAX = 16, 8, 40
+# Legendre polynomials in the shot noise. Double precision keeps ten to LARGEST_BINNED.
+SINGLE_LMAX, SINGLE_L, LARGEST_BINNED = 16, 8, 26
 
 
 def sharp_bins(inner: Array, outer: Array, height: Array) -> RadialBins:

@@ -75,7 +75,15 @@ class BinnedTriplets:
         near = window.reach[~shells.on_mesh.all(axis=0)].max(initial=4 * domain.cell.max() * meshed)
         self._drawing = Drawing(domain, near, seed, prepared.regions)
 
-    def primaries(self) -> list[PrimarySet]:
+    def measure(
+        self, sample: Sequence[PrimarySet] = (), show_progress: bool = False
+    ) -> tuple[MultipoleCounts, list[Array]]:
+        """The counts; and, from the same FFTs, the sums around a further `sample` of primaries."""
+        sets = self._primaries()
+        sums = self._sums([*sets, *sample], show_progress)
+        return self._counts(sets, sums[: len(sets)]), sums[len(sets) :]
+
+    def _primaries(self) -> list[PrimarySet]:
         """The primaries of the measurement: those of each catalog at the first vertex."""
         sets = []
         for catalog in filter(None, self._first):
@@ -104,12 +112,12 @@ class BinnedTriplets:
         return BinnedTriplets(self._prepared, self._plan, shells, self._drawing.seed)
 
     def exact_sums(self, sets: Sequence[PrimarySet]) -> list[Array]:
-        """What `sums` would be if all shells were exact."""
+        """What the sums around some sets would be if all shells were exact."""
         shells = dataclasses.replace(self.shells, on_mesh=self.shells.on_mesh & False)
         engine = Expansion(shells, self._prepared.domain, self.objects, None)
         return engine.around(sets, TripletProduct(shells), False)
 
-    def sums(self, sets: Sequence[PrimarySet], show_progress: bool) -> list[Array]:
+    def _sums(self, sets: Sequence[PrimarySet], show_progress: bool) -> list[Array]:
         """For each set, the sums over distinct triplets as [region, group, shell, shell, pole]."""
         engine = Expansion(self.shells, self._prepared.domain, self.objects, self._mesh)
         sums = engine.around(sets, TripletProduct(self.shells), show_progress)
@@ -140,8 +148,8 @@ class BinnedTriplets:
                 share = (neighbors[..., None] + neighbors[..., None, :]) / 2
             part[:, :, own[:, None], own] -= share[..., None] * noise
 
-    def counts(self, sets: Sequence[PrimarySet], sums: Sequence[Array]) -> MultipoleCounts:
-        """(D - R)^3 and R^3 in each sample, from the sums around the `primaries`."""
+    def _counts(self, sets: Sequence[PrimarySet], sums: Sequence[Array]) -> MultipoleCounts:
+        """(D - R)^3 and R^3 in each sample, from the sums around the `_primaries`."""
         by_region = {each.catalog: x.sum(axis=1) for each, x in zip(sets, sums, strict=True)}
         pair_error: Array = numpy.zeros(sums[0].shape[2:])
         if self.split:
@@ -221,4 +229,8 @@ class BinnedTriplets:
         if regions := self._prepared.regions:
             density = numpy.append(1, regions.density_without(tracer))
             shift = numpy.append(0, regions.shift_without(tracer))
+            if tracer.shifted:  # which then are scaled to the sample's volume, or to its randoms
+                plain = regions.sums(tracer.randoms).weight if tracer.randoms else regions.volumes
+                scale = numpy.append(1, (1 - plain) / (1 - regions.sums(tracer.shifted).weight))
+                return [(data, scale * one / density), (other, scale * (mean - shift) / density)]
         return [(data, one / density), (other, (mean - shift) / density)]

@@ -23,7 +23,7 @@ from ._expansion import Shells
 # Exact shells count all their pairs if there are no more than the first number. Otherwise they
 # count the second number, or a share of the neighbors in the triplets; and all within some cells.
 ALL_PAIRS, SOME_PAIRS, SHARE_OF_NEIGHBORS = 1e8, 1e7, 0.01
-COUNTED_CELLS, COUNTED_ON_MESH = 7, 4  # of a mesh for the far pairs alone, and of the shells' mesh
+COUNTED_CELLS, COUNTED_ON_MESH = 7, 3  # of a mesh for the far pairs alone, and of the shells' mesh
 FAR_WAVELET = "db6"  # whose sharp spectrum leaves a seventh of the error of db2
 NEIGHBORS_PER_CELL = 15  # a mesh for the far pairs has no more cells than this allows
 

@@ -18,6 +18,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy
+from numpy.polynomial.polynomial import polyvander
 
 from ..catalog._catalog import Catalog
 from ..catalog._decomposition import Decomposition
@@ -74,14 +75,11 @@ class PairTerms:
                 share = ramp**3 * (10 - 15 * ramp + 6 * ramp**2)  # smooth to the second derivative
                 spectra = self._spectra(pairs * (1 - share))
                 domain = objects[a].domain
-                noise = self._mesh_noise(a, b, spectra[0], domain.volume)
+                noise = self._mesh_noise(a, b, pairs, share, domain.volume)
                 far = self.mesh.fields if self.mesh else self._far_fields(domain, split, noise)
                 kept = smoothing(far.basis, far.domain.cell, nodes.k)
-                beyond = self._spectra(lattice(far) * share) * kept
-                spectra += beyond
-                # Spikes in the spectrum, as of a lattice, show in what the mesh only half keeps.
-                lost = self._integrals(beyond * (1 - kept**2), False)
-                error = numpy.hypot(noise(kept), lost) * ~smoothed
+                spectra += self._spectra(lattice(far) * share) * kept
+                error = noise(kept) * ~smoothed
             terms = self._integrals(spectra, False)
         if self.mesh and smoothed.any():
             on_mesh = self._integrals(self._spectra(lattice(self.mesh.fields)), True)
@@ -89,21 +87,30 @@ class PairTerms:
         return terms, error
 
     def _mesh_noise(
-        self, a: Catalog, b: Catalog, power: Array, volume: float
+        self, a: Catalog, b: Catalog, pairs: Array, share: Array, volume: float
     ) -> Callable[[Array], Array]:
         """From the response A(k) of a mesh to the scatter of its T about the counted one.
 
-        The mesh loses the share 1 - A^2 of the variance of each mode's power. `power` is the
-        catalogs' spectrum, less shot noise, at the high k where close pairs give it.
+        The mesh loses the share 1 - A^2 of the variance of each mode's power. That variance is
+        P(k)^2, shot noise included, or for a near-lattice much more. So it is also measured, from
+        the counted `pairs` in the range where the mesh's `share` of them is rising.
         """
-        poles, W = self.shells.poles, self._bessel
-        squares = math.prod(volume * each.totals.m2 + abs(power) for each in (a, b))
-        modes = (1 + (a is b)) / volume * squares * self.nodes.modes
+        poles, W, nodes, rising = self.shells.poles, self._bessel, self.nodes, share * (1 - share)
+        power = abs(nodes.transform(pairs[0] * (1 - share), 0))
+        expected = (1 + (a is b)) / volume * math.prod(volume * x.totals.m2 + power for x in (a, b))
+        expected = expected / (2 * numpy.arange(len(pairs))[:, None] + 1)
+        # The integral of (rising j_L(ks))^2 over space, with the mean square 1 / 2 (ks)^2 of j_L.
+        spread = nodes.volumes[1:] @ (rising[1:] / nodes.s[1:]) ** 2 / 2
+        trend = polyvander(nodes.s / nodes.s[rising.argmax()], 2).T * nodes.volumes * rising
+        rough = pairs * rising  # less its trend, since a smooth xi is no noise
+        rough -= numpy.linalg.lstsq(trend.T, rough.T, rcond=None)[0].T @ trend
+        measured = (self._spectra(rough) * nodes.k) ** 2 / spread
+        modes = numpy.maximum(expected, measured) * nodes.modes
 
         def noise(kept: Array) -> Array:
             lost = modes * (1 - kept**2).clip(0)
-            sums = [W(l1, False) ** 2 * lost @ W(l2, False).T ** 2 for l1, l2, _ in poles.poles]
-            return numpy.sqrt(numpy.stack(sums, axis=-1) / (2 * poles.L + 1)) * poles.weights
+            sums = [W(l1, False) ** 2 * lost[L] @ W(l2, False).T ** 2 for l1, l2, L in poles.poles]
+            return numpy.sqrt(numpy.stack(sums, axis=-1)) * poles.weights
 
         return noise
 

@@ -33,11 +33,11 @@ def memory_of(
 class TripletProduct:
     """The `Product` whose sums are those over triplets, as [shell, shell, pole].
 
-    The shot noise between two exact shells is taken away, but not that on the mesh.
+    With `distinct`, the shot noise between two exact shells is taken away. That on the mesh stays.
     """
 
-    def __init__(self, shells: Shells) -> None:
-        self._poles = shells.poles
+    def __init__(self, shells: Shells, distinct: bool = True) -> None:
+        self._poles, self._distinct = shells.poles, distinct
         self.shape: tuple[int, ...] = len(shells) + 1, len(shells) + 1, len(shells.poles)
         self.column_sets = shells.poles.column_sets(shells.turned)
 
@@ -57,7 +57,7 @@ class TripletProduct:
                     noise[label] = numpy.zeros((size, size, poles.Lmax + 1))
                 weights[: len(own)] = own * (labels == label)
                 add_products(a, weights, couples, products[label])
-                for (s, t), moments in shot if first else ():
+                for (s, t), moments in shot if first and self._distinct else ():
                     noise[label][s, t] += moments @ weights[: len(own)]
         # One neighbor in two shells has the same direction in both, where S is just P_L(mu).
         upper = numpy.triu(numpy.ones((size, size)), 1)[..., None]

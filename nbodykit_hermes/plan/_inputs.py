@@ -138,9 +138,8 @@ class Inputs(Sources):
         return None if self.periodic else (self.cells(domain)[0] - 0.5) * domain.cell
 
     def catalogs_by_vertex(self) -> list[list[Catalog]]:
-        """For each vertex, the catalogs in its D - R. They need not have been read yet."""
-        couples = [(data, S if self.shifted else R) for data, R, S in self._vertices]
-        return [[self._catalogs[x] for x in couple if x in self.sources] for couple in couples]
+        """For each vertex, its data and any randoms and shifted randoms, which may be unread."""
+        return [[self._catalogs[x] for x in names if x in self.sources] for names in self._vertices]
 
     def cells(self, domain: Decomposition) -> Ints:
         """The lowest and the highest corner of the cells that the objects can touch."""

@@ -8,7 +8,7 @@ at hand, so a catalog gets the same engine everywhere.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy
@@ -29,6 +29,7 @@ PER_CELL, PER_READOUT, PER_PAINTED = 9e-9, 3.5e-8, 1e-7
 DOUBLE = 1.7  # by which double precision is slower
 OVERHEAD = 0.5  # seconds that any use of the mesh takes, to set it up and to find its error
 MARGIN = 0.6  # the mesh is chosen if it takes less than this share of the time of exact sums
+LONGEST_FALLBACK = 30  # times the time of the mesh
 FILLED = 0.4  # the share of its bounding box that a survey is taken to fill
 # With the mesh, the most primaries: so many for each cell or in all, and randoms for each object.
 PER_CELL_PRIMARIES, FEWEST_CAPPED, RANDOMS_PER_OBJECT = 0.25, 2e6, 10
@@ -49,6 +50,14 @@ class BinnedPlan(Plan):
     neighbors: float = 0.0
     sampling: float = 1.0
     reason: str = ""
+
+    def fallback(self) -> BinnedPlan | None:
+        """The plan for when the mesh has proved too coarse: exact sums, unless too slow."""
+        if self.method == "direct" or self.exact_seconds > LONGEST_FALLBACK * self.seconds:
+            return None
+        on_mesh = {catalog: bins & False for catalog, bins in self.on_mesh.items()}
+        reason = "the mesh's error exceeded the default accuracy"
+        return replace(self, method="direct", on_mesh=on_mesh, reason=reason)
 
 
 def bin_widths(window: Window) -> Array:

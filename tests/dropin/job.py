@@ -55,6 +55,9 @@ def measurements(module):
         "SimulationBox3PCF open": lambda: triplets(
             few, [2], numpy.array([0, 30, 150.0]), periodic=False
         ),
+        "SurveyData3PCF": lambda: module.SurveyData3PCF(
+            on_sky(*mocks.survey(120, 8, (4, 8), 1)), [0, 2, 1], EDGES[1:], Planck15
+        ),
         "SurveyData2PCF 1d": lambda: survey("1d", data, randoms, EDGES, Planck15),
         "SurveyData2PCF 2d": lambda: survey("2d", data, randoms, EDGES[:5], Planck15, Nmu=3),
         "SurveyData2PCF projected": lambda: survey(

@@ -77,10 +77,11 @@ def test_pair_counts_within_poisson_noise(ours, theirs):
 
 
 def test_triplet_counts(ours, theirs):
-    for name in ("SimulationBox3PCF.json", "SimulationBox3PCF open.json"):
-        a = algorithms.SimulationBox3PCF.load(str(ours[0] / name))
-        b = dropin.SimulationBox3PCF.load(str(theirs / name))
-        assert_equal(a.attrs, b.attrs)
+    for name in ("SimulationBox3PCF.json", "SimulationBox3PCF open.json", "SurveyData3PCF.json"):
+        kind = name.replace(".", " ").split()[0]
+        a = getattr(algorithms, kind).load(str(ours[0] / name))
+        b = getattr(dropin, kind).load(str(theirs / name))
+        assert_equal(*({**x.attrs, "cosmo": dict(x.attrs.get("cosmo", {}))} for x in (a, b)))
         assert_equal(*([x.dims, x.data.dtype, x.edges] for x in (a.poles, b.poles)))
         for column in b.poles.variables:
             expected = b.poles[column]
