@@ -54,7 +54,7 @@ CASES = {
     "mixed and marked": (12, 8, (Gaussian(3), TopHat(6), Gaussian(2.5)), MARKS),
 }
 
-QUICK = {("mixed and marked", "mesh"), ("center in a sphere", "montecarlo")}
+QUICK = {("mixed and marked", "mesh")}  # test_grids.py holds "montecarlo" to the exact sums too
 
 
 @pytest.mark.parametrize(
