@@ -7,17 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy
 from nbodykit.binned_statistic import BinnedStatistic
-from scipy.special import ndtr, stdtrit
 
 from .. import _checks
 from .._checks import warn
 from .._tables import table_like
-from ..algorithms import FilteredCorrelation, TriSphere3PCF
+from ..algorithms import FilteredCorrelation, Multipole3PCF, TriSphere3PCF
 from ..algorithms._result import Result
 from ..windows._base import Array
 from ._compare import difference, require_same_bins, require_same_statistic
-from ._covariance import compression, covariance_of_mean, hartlap, whiten
+from ._covariance import compression, covariance_of_mean, hartlap, inflation, whiten
 from ._ensemble import Ensemble
+from ._tree_fit import fit_tree_level
+from ._tree_models import multipole_model, q_model
 
 REWEIGHTINGS = 20  # each shrinks the change of the fit by about its relative error
 
@@ -49,14 +50,15 @@ class _Samples(NamedTuple):
         return 1 + round(len(total) * (len(total) + 1) / noise)
 
 
-def _ensemble_of(tracer: Any, kind: type[Result]) -> Ensemble:
+def _ensemble_of(tracer: Any, *kinds: type[Result]) -> Ensemble:
     ensemble = Ensemble([tracer]) if isinstance(tracer, Result) else tracer
     if not (
         isinstance(ensemble, Ensemble)
-        and isinstance(ensemble.results[0], kind)
-        and ensemble._table == "corr"
+        and isinstance(ensemble.results[0], kinds)
+        and ensemble._table == ensemble.results[0]._main_tables[0]
     ):
-        raise TypeError(f"tracer must be an Ensemble of {kind.__name__}, not {tracer!r}")
+        names = " or of ".join(kind.__name__ for kind in kinds)
+        raise TypeError(f"tracer must be an Ensemble of {names}, not {tracer!r}")
     return ensemble
 
 
@@ -126,7 +128,8 @@ class BiasFit:
     chi2, dof
         The Hartlap-corrected chi-square of the best fit, and its degrees of freedom.
     model : BinnedStatistic
-        The best fit, with the columns ``theta`` and ``Q``; ``plot`` takes it as its theory.
+        The best fit in every bin, with the column ``Q``, or ``zeta`` for multipoles. ``plot`` takes
+        it as its theory.
     """
 
     b1: float
@@ -149,16 +152,27 @@ class BiasFit:
 
 
 def fit_bias(
-    tracer: Any, matter: Any, *, tidal: bool = False, power: Any = None, modes: int | None = None
+    tracer: Any,
+    matter: Any,
+    *,
+    tidal: bool = False,
+    power: Any = None,
+    modes: int | None = None,
+    f: float = 0,
+    rmin: float = 0,
+    skip_diagonals: int = 0,
 ) -> BiasFit:
-    """Fit Q_tracer = (Q_matter + b2 / b1 + Q_tidal bs2 / b1) / b1, with the tracer's covariance.
+    """Fit b1, b2 and, if asked, bs2 to a three-point function, with the tracer's covariance.
+
+    For Q in real space the model is Q_tracer = (Q_matter + b2 / b1 + Q_tidal bs2 / b1) / b1. For Q
+    in redshift space, and for the zeta of a `Multipole3PCF`, it is the tree level of ``predict``.
 
     Parameters
     ----------
-    tracer : Ensemble of TriSphere3PCF, or one of them with a jackknife
+    tracer : Ensemble of TriSphere3PCF or of Multipole3PCF, or one such result with a jackknife
     matter : Ensemble, TriSphere3PCF, a predicted table, or the linear P(k)
         An ensemble or a jackknife brings its own noise, and is paired in order with one of equal
-        length. The others are taken as exact.
+        length. The others are taken as exact. With `f`, and for multipoles, it must be the P(k).
     tidal : bool
         Fit bs2 too. The terms of b2 and bs2 are then those of ``predict``, with the filters.
     power : callable
@@ -166,18 +180,63 @@ def fit_bias(
     modes : int
         Compare only this many of the cosine modes of Q(theta), which needs fewer realizations. By
         default all angles are used, or ``lmax + 1`` modes where that is all that zeta has.
+    f : float
+        The growth rate of a measurement in redshift space. It is held fixed.
+    rmin : float
+        For multipoles, leave out the bins whose mean r12 or r13 is below this.
+    skip_diagonals : int
+        For multipoles, 1 leaves out the bins with r12 = r13, 2 their neighbors too, and so on.
     """
-    tracer = _ensemble_of(tracer, TriSphere3PCF)
-    if tracer.mean.dims != ["theta"]:
-        raise ValueError("fit_bias takes one pair of sides; choose it with pick(r12, r13)")
+    tracer = _ensemble_of(tracer, TriSphere3PCF, Multipole3PCF)
+    tidal, f = _checks.flag("tidal", tidal), _checks.number("f", f)
+    cuts = _checks.number("rmin", rmin), _checks.integer("skip_diagonals", skip_diagonals, 0)
+    binned = isinstance(tracer.results[0], Multipole3PCF)
+    if not binned:
+        if tracer.mean.dims != ["theta"]:
+            raise ValueError("fit_bias takes one pair of sides; choose it with pick(r12, r13)")
+        if any(cuts):
+            raise ValueError("rmin and skip_diagonals apply to a Multipole3PCF; leave them out")
+        if not f:
+            return _fit_to_matter(tracer, matter, tidal, power, modes)
+    elif modes is not None:
+        raise ValueError("modes applies to Q(theta); choose multipoles by rmin and skip_diagonals")
+
+    if not callable(matter):
+        raise ValueError(
+            "with f, and for multipoles, the model is tree level; pass the linear P(k) as matter"
+        )
+    if power is not None:
+        raise ValueError("matter is the linear P(k) here; leave out power")
+    if tracer.attrs.get("cross"):
+        warn("this is a cross-correlation, but it is fitted with one bias for all three tracers")
+    rows = _rows(tracer, "zeta" if binned else "Q")
+    if binned:
+        model = multipole_model(tracer, rows, matter, f, *cuts)
+    else:
+        model = q_model(tracer, rows, matter, f, modes)
+    b, cov, chi2, dof = fit_tree_level(*model, parameters=2 + tidal)
+    return _bias_fit(b, cov, chi2, dof, tracer.predict(matter, *b.tolist(), f=f))
+
+
+def _bias_fit(b: Array, cov: Array, chi2: float, dof: int, model: BinnedStatistic) -> BiasFit:
+    """The result, for the values `b` of two or three parameters."""
+    (b1, b2, bs2), (e1, e2, e3) = ([*v.tolist(), 0.0][:3] for v in (b, numpy.sqrt(cov.diagonal())))
+    model.attrs.update(b1=b1, b2=b2, bs2=bs2)
+    return BiasFit(b1, b2, bs2, e1, e2, e3, cov, float(chi2), dof, model)
+
+
+def _fit_to_matter(
+    tracer: Ensemble, matter: Any, tidal: bool, power: Any, modes: int | None
+) -> BiasFit:
+    """The fit of Q in real space, which is linear in Q of the matter, whether measured or not."""
     samples = _samples(tracer, matter, "Q")
     templates = [samples.matter.mean(axis=0), numpy.ones(tracer.mean.shape)]
-    if _checks.flag("tidal", tidal):
+    if tidal:
         templates[1:] = _predicted_templates(tracer, matter if power is None else power)
     elif power is not None:
         raise ValueError("power serves the tidal term only; pass tidal=True, or pass it as matter")
 
-    basis = compression(tracer.mean, modes)
+    basis = compression(tracer.mean, modes, samples.tracer)
     samples = _Samples(samples.tracer @ basis, samples.matter @ basis)
     design = (templates @ basis).T
     numbers, parameters = design.shape
@@ -203,7 +262,7 @@ def fit_bias(
     count, misfit = samples.realizations(x[0]), ((data - weighted @ x) ** 2).sum()
     dof = numbers - parameters
     chi2 = float(hartlap(count, numbers) * misfit)
-    cov = numpy.linalg.inv(weighted.T @ weighted) * _inflation(count, dof, misfit)
+    cov = numpy.linalg.inv(weighted.T @ weighted) * inflation(count, dof, misfit)
 
     if cov[0, 0] > (0.3 * x[0]) ** 2:
         warn(
@@ -213,11 +272,9 @@ def fit_bias(
     b = numpy.append(x[0], x[1:]) / x[0] ** 2
     jacobian = numpy.eye(parameters) / x[0] ** 2
     jacobian[:, 0] = numpy.append(-b[0], -2 * b[1:]) / x[0]
-    cov = jacobian @ cov @ jacobian.T
-    (b1, b2, bs2), (e1, e2, e3) = ([*v.tolist(), 0.0][:3] for v in (b, numpy.sqrt(cov.diagonal())))
     columns = {"theta": tracer.mean["theta"], "Q": x @ templates}
-    model = table_like(tracer.mean, columns, {**tracer.attrs, "b1": b1, "b2": b2, "bs2": bs2})
-    return BiasFit(b1, b2, bs2, e1, e2, e3, cov, chi2, dof, model)
+    model = table_like(tracer.mean, columns, tracer.attrs)
+    return _bias_fit(b, jacobian @ cov @ jacobian.T, chi2, dof, model)
 
 
 def _predicted_templates(tracer: Ensemble, power: Any) -> list[Array]:
@@ -226,13 +283,3 @@ def _predicted_templates(tracer: Ensemble, power: Any) -> list[Array]:
         raise ValueError("the tidal term is predicted from the linear P(k); pass it as power=")
     matter = tracer.predict(power)["Q"]
     return [tracer.predict(power, **{name: 1})["Q"] - matter for name in ("b2", "bs2")]
-
-
-def _inflation(count: int, dof: int, misfit: float) -> float:
-    """What noise in a covariance from `count` realizations does to the variance of a fit.
-
-    The fit is a regression on the `dof` combinations of bins that the model leaves out. So, for
-    Gaussian data, its error follows Student's t exactly, at a scale that grows with the `misfit`.
-    """
-    left = count - 1 - dof
-    return float((count - 1 + misfit) / left * stdtrit(left, ndtr(1.0)) ** 2)

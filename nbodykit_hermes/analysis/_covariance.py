@@ -14,21 +14,22 @@ from .. import _checks
 from ..windows._base import Array
 
 TRUNCATED = ("mesh", "direct")  # the methods whose zeta ends at lmax
+SAME = 1e-5  # values that are this close, relative to the largest, differ by rounding in f4
 
 
-def compression(table: Any, modes: int | None) -> Array:
+def compression(table: Any, modes: int | None, samples: Array) -> Array:
     """The matrix [bin, mode] that takes a table's column to the numbers that are compared.
 
     Q(theta) is projected on cos(n theta), for n below `modes`. The projection does not depend on
     the data, so Gaussian data stay Gaussian. Of the multipoles of a `Multipole3PCF`, those that
-    repeat others are dropped.
+    repeat others in the `samples`, an array [realization, ...], are dropped.
     """
     bins = table.data.size
     if table.dims != ["theta"]:
         if modes is not None:
             raise ValueError("modes applies to tables over theta; leave it out")
         if "pole" in table.dims:
-            return numpy.eye(bins)[:, distinct_poles(table, table.attrs.get("cross")).ravel()]
+            return numpy.eye(bins)[:, distinct_poles(table, samples).ravel()]
         return numpy.eye(bins)
     if modes is None:
         # zeta has only lmax + 1 free numbers, so the covariance of more angles is singular.
@@ -40,19 +41,22 @@ def compression(table: Any, modes: int | None) -> Array:
     return numpy.linalg.qr(chebvander(numpy.cos(table["theta"]), modes - 1))[0]
 
 
-def distinct_poles(table: Any, cross: bool) -> NDArray[numpy.bool_]:
+def distinct_poles(table: Any, samples: Array) -> NDArray[numpy.bool_]:
     """A mask [r12, r13, pole] that keeps each independent number of a `Multipole3PCF` once.
 
-    In an auto-correlation, zeta_{l1 l2 L}(r12, r13) is zeta_{l2 l1 L}(r13, r12), and a covariance
-    that holds both is singular. In a `cross` correlation all the numbers are kept.
+    With one catalog at the second and third vertices, zeta_{l1 l2 L}(r12, r13) is
+    zeta_{l2 l1 L}(r13, r12), and a covariance that holds both is singular. For a cross-correlation,
+    the `samples` [realization, r12, r13, pole] tell whether that is so.
     """
     keep = numpy.ones(table.shape, bool)
     poles = list(zip(*(table[name][0, 0].tolist() for name in ("l1", "l2", "L")), strict=True))
-    for n, (l1, l2, L) in enumerate([] if cross else poles):
-        if l1 == l2:
-            keep[:, :, n] = numpy.triu(keep[:, :, n])
-        elif (l2, l1, L) in poles[:n]:
-            keep[:, :, n] = False
+    for n, (l1, l2, L) in enumerate(poles):
+        if (l2, l1, L) not in poles[: n + 1]:
+            continue
+        own = numpy.nan_to_num(samples[..., n])
+        mirror = numpy.nan_to_num(samples[..., poles.index((l2, l1, L))]).swapaxes(1, 2)
+        if not table.attrs.get("cross") or abs(own - mirror).max() <= SAME * abs(own).max():
+            keep[:, :, n] = numpy.triu(keep[:, :, n]) if l1 == l2 else False
     return keep
 
 

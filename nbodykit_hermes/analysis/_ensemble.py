@@ -118,7 +118,7 @@ class Ensemble(Saveable):
                 "with samples() and cov()"
             )
         residuals = (self.samples(column) - model[column]).reshape(len(self), -1)
-        residuals = residuals @ compression(self.mean, modes)
+        residuals = residuals @ compression(self.mean, modes, self.samples(column))
         factor = hartlap(*residuals.shape)
         whitened = whiten(covariance_of_mean(residuals), residuals.mean(axis=0))
         return float(factor * whitened @ whitened), len(whitened)
