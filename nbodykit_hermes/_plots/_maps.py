@@ -82,16 +82,22 @@ def color_map(
     name: str,
     style: dict[str, Any],
 ) -> None:
-    """Draw values [r12, r13] in colors, and each of the `models` (r12, r13, values) as contours."""
+    """Draw values [r12, r13] in colors, and each of the `models` (r12, r13, values) as contours.
+
+    `sides` has the centers of the bins along each axis, or else their edges.
+    """
+    from matplotlib.ticker import MaxNLocator
+
     # The diagonal, where the two windows overlap, can outshine all the rest.
-    limit = numpy.nanpercentile(abs(values), 90) or 1
-    options = {"cmap": "RdBu_r", "shading": "nearest", **style}
+    limit = float(numpy.nanpercentile(abs(values), 90)) or 1.0
+    options = {"cmap": "RdBu_r", "shading": "auto", **style}
     if "norm" not in style:
         options = {"vmin": -limit, "vmax": limit, **options}
     image = ax.pcolormesh(*sides, values.T, **options)
     ax.figure.colorbar(image, ax=ax, label=name, extend="both")
     for n, (label, (r12, r13, model)) in enumerate(models.items()):
-        color, levels = ("k", "g", "m")[n % 3], limit * numpy.linspace(-0.75, 0.75, 7)
+        color = ("k", "g", "m")[n % 3]
+        levels = MaxNLocator(8, steps=[1, 2, 5], symmetric=True).tick_values(-limit, limit)
         lines = ax.contour(r12, r13, model.T, levels, colors=color, linewidths=0.8)
         ax.clabel(lines, fmt="%.2g", fontsize=7)
         ax.plot([], [], color=color, linewidth=0.8, label=label)

@@ -32,7 +32,8 @@ def draw_poles(
     models = models_of(theory, predict)
     for model in models.values():
         alike = isinstance(model, BinnedStatistic) and model.dims == table.dims
-        if not alike or model.shape[:2] != table.shape[:2] or set(drawn) - {*_poles_of(model)}:
+        alike = alike and model.shape[:2] == table.shape[:2] and {*drawn} <= {*_poles_of(model)}
+        if not alike or not numpy.allclose(model["r12"][..., 0], table["r12"][..., 0]):
             raise TypeError(
                 "theory must be a function P(k), or a table with these bins and poles such as "
                 "predict() returns"
@@ -46,8 +47,9 @@ def draw_poles(
     symbol = _symbol(drawn[0]) if len(drawn) == 1 else r"\zeta"
     name = rf"${symbol}\, r_{{12}}^2 r_{{13}}^2$ / ({PIVOT} {unit})$^4$"
     if cut is None:
-        sides = [table.coords[side] for side in ("r12", "r13")]
-        lines = {label: (*sides, scaled(model, drawn[0])) for label, model in models.items()}
+        r, edges = table["r12"][:, 0, 0], table.edges["r12"]
+        sides = [edges if edges[0] < r[0] else r] * 2  # only sharp bins that touch have true edges
+        lines = {label: (r, r, scaled(model, drawn[0])) for label, model in models.items()}
         color_map(ax, sides, scaled(table, drawn[0]), lines, name, style)
         ax.set(xlabel=labels[0], ylabel=labels[1])
     else:
@@ -56,8 +58,10 @@ def draw_poles(
         x = table[table.dims[axis]][..., 0][index]
         for number, each in enumerate(drawn):
             bars = (scaled(table, each, own) if errors is None else scaled(errors, each))[index]
-            label = f"${_symbol(each)}$" if len(drawn) > 1 else "measured" if models else None
-            options = {"fmt": "o", "markersize": 4, "label": label, **style}
+            names = [style.get("label", "measured" if models and len(drawn) == 1 else None)]
+            names += [f"${_symbol(each)}$"] * (len(drawn) > 1)
+            options = {"fmt": "o", "markersize": 4, **style}
+            options["label"] = ", ".join(filter(None, names)) or None
             points = ax.errorbar(
                 x, scaled(table, each)[index], bars if bars.any() else None, **options
             )

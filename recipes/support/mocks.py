@@ -6,6 +6,7 @@ import hashlib
 import os
 import shutil
 import uuid
+from abc import ABC, abstractmethod
 from dataclasses import astuple, dataclass
 from functools import cache
 from pathlib import Path
@@ -50,27 +51,24 @@ def evolve(linear: Any, cosmo: Any, times: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Mock:
-    """Everything that decides a simulation."""
+class Simulation(ABC):
+    """A simulation that is kept on disk. The fields are everything that decides it."""
 
     cosmology: str
     redshift: float
     BoxSize: float
     particles: int  # on a side
     steps: int
-    smallest_halo: int  # in particles
-    fixed_amplitude: bool
-    seed: int
 
     def catalog(self, kind: str, cache: Path) -> Any:
-        """The "matter" or the "halos", simulated now unless they are in the cache. Collective."""
+        """One of its catalogs, simulated now unless it is in the cache. Collective."""
         comm = CurrentMPIComm.get()
         folder = cache / hashlib.sha256(repr(astuple(self)).encode()).hexdigest()[:16]
         if not comm.bcast(folder.exists()):
             # The folder gets its name last, so an interrupted run leaves no half mock behind.
             partial = comm.bcast(cache / f"{uuid.uuid4().hex}.partial")
             if comm.rank == 0:
-                print(f"simulating seed {self.seed} into {folder}", flush=True)
+                print(f"simulating seed {astuple(self)[-1]} into {folder}", flush=True)
             self._simulate(partial)
             comm.barrier()
             if comm.rank == 0:
@@ -82,13 +80,47 @@ class Mock:
             comm.barrier()
         return BigFileCatalog(str(folder / kind), header=None)
 
-    def _simulate(self, folder: Path) -> None:
+    def _matter(self, seed: int, fixed_amplitude: bool, inverted: bool = False) -> Any:
+        """The particles at the final redshift, with their velocities in km/s."""
         power = LinearPower(cosmology(self.cosmology), 0)
-        linear = LinearMesh(power, self.BoxSize, self.particles, self.seed, self.fixed_amplitude)
+        linear = LinearMesh(power, self.BoxSize, self.particles, seed, fixed_amplitude, inverted)
         times = numpy.linspace(0.1, 1 / (1 + self.redshift), self.steps + 1)
         state = evolve(linear, power.cosmo, times)
         columns = {"Position": state.X % self.BoxSize, "Velocity": state.V}
-        matter = ArrayCatalog(columns, BoxSize=linear.pm.BoxSize)
+        return ArrayCatalog(columns, BoxSize=linear.pm.BoxSize)
+
+    @abstractmethod
+    def _simulate(self, folder: Path) -> None:
+        """Write the catalogs into `folder`."""
+
+
+@dataclass(frozen=True)
+class MovingMatter(Simulation):
+    """The "matter" with velocities, from fixed initial amplitudes, and phases that may be opposite.
+
+    The column ``VelocityOffset`` is the displacement into redshift space, in Mpc/h.
+    """
+
+    inverted: bool
+    seed: int
+
+    def _simulate(self, folder: Path) -> None:
+        matter = self._matter(self.seed, True, self.inverted)
+        expansion = 100 * cosmology(self.cosmology).efunc(self.redshift) / (1 + self.redshift)
+        matter["VelocityOffset"] = (matter["Velocity"] / expansion).astype("f4")
+        matter.save(str(folder / "matter"), ["Position", "VelocityOffset"], header=None)
+
+
+@dataclass(frozen=True)
+class Mock(Simulation):
+    """The "matter" and its "halos", in real space."""
+
+    smallest_halo: int  # in particles
+    fixed_amplitude: bool
+    seed: int
+
+    def _simulate(self, folder: Path) -> None:
+        matter = self._matter(self.seed, self.fixed_amplitude)
         groups = FOF(matter, linking_length=0.2, nmin=self.smallest_halo).find_features()
         halos = groups[groups["Length"] > 0]  # the first row stands for particles in no group
         halos["Position"] = halos["CMPosition"]

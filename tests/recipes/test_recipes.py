@@ -98,6 +98,27 @@ def test_bao_multipoles_in_brief(run):
     assert list(rows[:, 0]) == [72, 79] and numpy.isfinite(rows).all()
 
 
+def amplitudes(run, *flags, **constants):
+    """Those of the recipe of the quadrupoles, and their errors."""
+    text = run("quadrupoles", *flags, mocks=False, **constants)
+    return numbers(text.partition("apart")[2]).reshape(3, 2).T
+
+
+def test_quadrupoles_in_brief(run, tmp_path):
+    flags = "--pairs", 2, "--particles", 12, "--steps", 1, "--BoxSize", 200, "--cache", tmp_path
+    ratios, errors = amplitudes(run, *flags, EDGES=numpy.array([20, 30, 40, 50]))
+    assert numpy.isfinite(ratios).all() and (errors > 0).all()
+    assert len(list(tmp_path.iterdir())) == 4
+
+
+@pytest.mark.slow
+def test_quadrupoles(run, tmp_path):
+    flags = "--pairs", 2, "--particles", 56, "--steps", 3, "--BoxSize", 448, "--cache", tmp_path
+    ratios, _ = amplitudes(run, *flags, EDGES=numpy.arange(20, 61, 10))
+    # They are a tenth below tree level, and each would be zero without the velocities.
+    assert_allclose(ratios[[0, 2]], 0.85, atol=0.2)
+
+
 @pytest.mark.slow
 def test_binning(run):
     rows = [line for line in run("binning", "--realizations", 2).splitlines() if "a = " in line]
