@@ -15,6 +15,7 @@ OTHERS = {
     "traffic": [(8, 1)],
     "pairs": [None],
     "triplets": [None],
+    "binned": [None],
     "theory": [None],
     "resolution": [None],
     "errors": [None],

@@ -2,13 +2,7 @@
 
 from __future__ import annotations
 
-import gc
 import logging
-import os
-import pickle
-import sys
-import traceback
-from pathlib import Path
 from time import perf_counter
 from typing import Any
 
@@ -91,39 +85,12 @@ def Q(field: Any, position: Any, rotations: int, seed: int = 42) -> dict[str, An
     return {"values": values, "loop": sum(times), "per_rotation": sum(times) / rotations}
 
 
-def memory(name: str) -> int:
-    return 1024 * int(Path("/proc/self/status").read_text().split(f"{name}:")[1].split()[0])
-
-
-def measure(position: Any, box: float, nmesh: int, job: str, options: dict) -> tuple:
-    function = {"xi": xi, "wedges": wedges, "Q": Q}[job]
-    Path("/proc/self/clear_refs").write_text("5")  # resets VmHWM
-    held, start = memory("VmRSS"), perf_counter()
+def measure(position: Any, box: float, nmesh: int, job: str, options: dict) -> dict[str, Any]:
+    logging.disable(logging.WARNING)
+    function, start = {"xi": xi, "wedges": wedges, "Q": Q}[job], perf_counter()
     params = {"box_size": box, "J": nmesh.bit_length() - 1, "wavelet_mode": "db2"}
     field = task(SFCProjection, params, particle_pos=position).run(save_result=False)
     result = function(field, position, **options)
-    seconds = perf_counter() - start
     if "loop" in result:
-        result["setup"] = seconds - result["loop"]
-    return seconds, memory("VmHWM") - held, result
-
-
-def main() -> None:
-    replies = os.fdopen(int(sys.argv[1]), "wb")
-    logging.disable(logging.WARNING)
-    case = pickle.load(sys.stdin.buffer)
-    reply: Any = None
-    while True:
-        gc.collect()  # before replying, so that the caller gets idle cores back
-        pickle.dump(reply, replies)
-        replies.flush()
-        if not sys.stdin.buffer.peek(1):
-            return
-        try:
-            reply = measure(*case, *pickle.load(sys.stdin.buffer))
-        except (Exception, SystemExit):
-            reply = traceback.format_exc()
-
-
-if __name__ == "__main__":
-    main()
+        result["setup"] = perf_counter() - start - result["loop"]
+    return result
