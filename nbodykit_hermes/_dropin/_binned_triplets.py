@@ -24,7 +24,8 @@ from ..harmonics._shells import sharp_shells
 from ..multipoles._expansion import Expansion, Shells
 from ..multipoles._primaries import Drawing
 from ..multipoles._sums import TripletProduct
-from ..plan._triplets import AMONG_RANKS, LARGEST_LMAX
+from ..plan._plan import AMONG_RANKS
+from ..plan._triplets import LARGEST_LMAX
 from ..windows._base import Array
 from ..windows._radial import Shell
 
@@ -55,6 +56,8 @@ def binned_triplets(
         box = numpy.ptp(catalog.bounds, axis=0) + 1.01 * edges[-1]
     domain = Decomposition.even(source.comm, box, numpy.full(3, AMONG_RANKS))
     objects = LocalObjects.gather(catalog, domain, edges[-1], scale=1.0)
+    # A bin of nbodykit's holds its outer edge, and not its inner one, even if that is zero.
+    edges = numpy.maximum(numpy.nextafter(edges, math.inf), 1e-14 * edges[-1])
     sums = (_by_shell_sums if lmax <= LARGEST_BINNED else _by_recurrence)(
         catalog, objects, edges, lmax
     )
@@ -63,15 +66,14 @@ def binned_triplets(
 
 def _by_shell_sums(catalog: Catalog, objects: LocalObjects, edges: Array, lmax: int) -> Array:
     """The sums of (2l + 1) w_i w_j w_k P_l as [bin, bin, l], by the engine of `Multipole3PCF`."""
-    # A bin of nbodykit's holds its outer edge, and not its inner one.
-    above, domain = numpy.nextafter(edges, math.inf), objects.domain
-    window, poles = Shell(above[:-1], above[1:]), Poles([(ell, ell, 0) for ell in range(lmax + 1)])
+    domain = objects.domain
+    window, poles = Shell(edges[:-1], edges[1:]), Poles([(ell, ell, 0) for ell in range(lmax + 1)])
     exact, los = numpy.zeros((1, len(window)), bool), numpy.array([0.0, 0.0, 1.0])
     shells = Shells([catalog], window, poles, los, None, exact, "f8")
     primaries = Drawing(domain, edges[-1], 0).objects(catalog, objects, 1.0)
     engine = Expansion(shells, domain, {catalog: objects}, None)
     (sums,) = engine.around([primaries], TripletProduct(shells, distinct=False), False)
-    shares = 4 / 3 * math.pi * numpy.diff(above**3) / domain.volume
+    shares = 4 / 3 * math.pi * numpy.diff(edges**3) / domain.volume
     return sums[0, 0, :-1, :-1] * numpy.outer(shares, shares)[..., None]
 
 

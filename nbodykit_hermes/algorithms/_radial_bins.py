@@ -32,11 +32,16 @@ def checked_effort(
     _checks.choice("method", method, ["auto", "mesh", "direct"])
     sampling = _checks.positive("sampling", sampling)
     if method == "direct":
-        for name in ("Nmesh", "wavelet"):
-            if options.get(name) is not None:
-                raise ValueError(f"method='direct' uses no mesh; leave {name} out")
+        refuse_mesh(options)
     seed, jackknife = _checks.integer("seed", seed, 0), _checks.regions(jackknife)
     return {"method": method, "sampling": sampling, "seed": seed, "jackknife": jackknife}
+
+
+def refuse_mesh(options: dict[str, Any]) -> None:
+    """Refuse the settings among `options` that ``method="direct"`` has no use for."""
+    for name in ("Nmesh", "wavelet"):
+        if options.get(name) is not None:
+            raise ValueError(f"method='direct' uses no mesh; leave {name} out")
 
 
 def require_fit(window: Window, box: Array) -> None:

@@ -162,8 +162,15 @@ class Result(Saveable):
 
     @property
     def _shared_settings(self) -> dict[str, Any]:
-        """Those of the `_settings` that all the results in an Ensemble must have in common."""
-        return self._settings
+        """Those of the `_settings` that all the results in an Ensemble must have in common.
+
+        What ``method="auto"`` has chosen is not among them, since it may differ between mocks.
+        """
+        chosen = ["method", "Nmesh", "wavelet", "dtype"] + ["BoxSize"] * (
+            not self.attrs.get("periodic")
+        )
+        free = chosen if self.attrs.get("auto") else []
+        return {name: each for name, each in self._settings.items() if name not in free}
 
     def _draw(self, table: BinnedStatistic, *arguments: Any) -> Any:
         """Draw a table, with the arguments of `_curves.draw`. An Ensemble uses it for its mean."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import logging
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,17 +16,14 @@ from .. import _checks
 from .._parallel import serial_blas
 from .._plots._maps import draw_map
 from .._tables import table_at, table_like
-from ..errors._triplets import MeshError, mesh_error
+from ..errors._triplets import EXACT, MeshError, mesh_error
 from ..estimators._jackknife import jackknife_covariance
 from ..estimators._three_point import TwoPointTerms, check_jackknife, szapudi_szalay
 from ..harmonics._sampling import Sampled
-from ..mesh._daubechies import DaubechiesMesh
 from ..plan._inputs import Inputs
-from ..plan._plan import Plan
 from ..plan._sources import by_vertex
 from ..plan._triplets import (
-    AMONG_RANKS,
-    AMONG_REGIONS,
+    TripletPlan,
     check_catalogs,
     plan_triplets,
     require_filters,
@@ -40,6 +38,7 @@ from ..triplets._mesh import MeshTriplets
 from ..windows._base import Array, rebuild
 from ..windows._filters import Filter
 from ..windows._triangle import Triangles
+from ._radial_bins import refuse_mesh
 from ._result import Result
 from ._samples import samples_name, with_samples
 from ._storage import State
@@ -48,6 +47,16 @@ ROTATIONS = 2000  # as in Yue et al. 2024
 MESH_ONLY = ("Nmesh", "wavelet", "dtype")
 # Settings that the earliest saved results lack.
 DEFAULTS = {"periodic": True, "cross": False, "randoms": False, "shifted": False, "jackknife": None}
+# The default says that it is the wrong tool if it takes so many times as long as exact sums, and
+# more than so many core-seconds.
+SLOWER, NOTICED = 4, 0.8
+
+
+class _Default(str):
+    """A string that can be told from an equal one that the user has passed."""
+
+
+DEFAULT_METHOD = _Default("mesh")
 
 
 class TriSphere3PCF(Result):
@@ -85,8 +94,11 @@ class TriSphere3PCF(Result):
         ``"mesh"`` reads the field on two spheres around each primary, for all angles at once.
         ``"montecarlo"`` turns each triangle at random, as Yue et al. 2024 do; it is far slower.
         ``"direct"`` sums over each primary's neighbors, with no mesh.
+        ``"auto"``, which most users should pass, takes whichever of ``"mesh"`` and ``"direct"``
+        reaches the default accuracy sooner, and records it in ``attrs["method"]``.
     sampling : float
-        Scales the work. The sampling error falls as its square root.
+        Scales the work. The sampling error falls as its square root. The mesh puts its primaries on
+        a random part of a dense catalog, and that error includes the effect.
     Nrot : int
         The number of rotations of ``"montecarlo"``; by default 2000 times `sampling`.
     lmax : int
@@ -98,7 +110,8 @@ class TriSphere3PCF(Result):
     show_progress : bool
         Draw progress bars on rank 0.
     **mesh_options
-        The keyword arguments of `DaubechiesMesh`.
+        The keyword arguments of `DaubechiesMesh`. Its `dtype` also sets the precision of exact
+        sums, which is otherwise double, unless they take long.
 
     Attributes
     ----------
@@ -123,7 +136,8 @@ class TriSphere3PCF(Result):
         If the mesh's error exceeds both the Poisson noise and 1% of zeta or Q, or if `lmax` does
         not resolve the filters.
     UserWarning
-        If zeta_H is lost in its shot noise, so that Q means nothing.
+        If zeta_H is lost in its shot noise, so that Q means nothing; or if the default method is
+        much slower than exact sums would be.
     """
 
     logger = logging.getLogger("TriSphere3PCF")
@@ -152,7 +166,7 @@ class TriSphere3PCF(Result):
         randoms: Any = None,
         shifted: Any = None,
         periodic: bool = True,
-        method: str = "mesh",
+        method: str = DEFAULT_METHOD,
         sampling: float = 1.0,
         Nrot: int | None = None,
         lmax: int | None = None,
@@ -164,54 +178,70 @@ class TriSphere3PCF(Result):
         triangles = Triangles.from_arguments(r12, r13, theta, filter, spheres)
         require_filters(triangles, spheres)
         effort = _effort(method, spheres, sampling, Nrot, seed)
-        regions = _checks.regions(jackknife)
-        data, direct = {"source": source, "second": second, "third": third}, method == "direct"
+        effort["jackknife"] = _checks.regions(jackknife)
+        if method == "direct":
+            refuse_mesh({"Nmesh": Nmesh, **mesh_options})
+        data = {"source": source, "second": second, "third": third}
         randoms, shifted = by_vertex(randoms), by_vertex(shifted, "shifted")
-        if direct:
-            Nmesh = _coarse_mesh(
-                data | randoms | shifted, {"Nmesh": Nmesh, **mesh_options}, regions
-            )
-            if Nmesh:  # the jackknife reads that mesh, whose rounding would depend on the ranks
-                mesh_options["dtype"] = "f8"
         inputs = Inputs(data, randoms, Nmesh, BoxSize, periodic, mesh_options, shifted)
         inputs.require_objects("the filters of the spheres as filter=")
-        plan = plan_triplets(inputs, triangles, lmax, effort)
 
         self.comm = inputs.comm
-        self.attrs = {**triangles.attrs, "spheres": int(spheres), "lmax": plan.lmax, **effort}
-        self.attrs.update(periodic=inputs.periodic, jackknife=regions)
+        self.attrs = {**triangles.attrs, "spheres": int(spheres), "lmax": lmax, **effort}
         _checks.same_on_ranks(self.comm, self.attrs)
+        dtype = inputs.precision if "dtype" in mesh_options else None
+        plan = plan_triplets(inputs, triangles, lmax, effort, dtype)
+        self.attrs.update(lmax=plan.lmax, periodic=inputs.periodic, auto=method == "auto")
+        self._use(plan.method, plan.reason)
         with serial_blas():
-            self._run(inputs, plan, triangles, show_progress)
+            warning = self._run(inputs, plan, triangles, show_progress)
+        _advise(plan, warning, default=method is DEFAULT_METHOD)
 
-    def _run(self, inputs: Inputs, plan: Plan, triangles: Triangles, show: bool) -> None:
-        prepared, direct = (
-            inputs.prepare(plan, self.attrs["jackknife"], show),
-            plan.method == "direct",
-        )
+    def _run(
+        self, inputs: Inputs, plan: TripletPlan, triangles: Triangles, show: bool
+    ) -> Callable[[str], None] | None:
+        """Measure, and return any `MeshError.warning`."""
+        prepared = inputs.prepare(plan, self.attrs["jackknife"], show)
         tracers, domain, fields, regions, attrs = prepared
-        self.attrs.update(attrs, **dict.fromkeys(MESH_ONLY if direct else ()))
         check_catalogs(triangles, tracers)
-        truncated, cell = plan.method != "montecarlo", 0 if direct else domain.cell.min()
+        truncated = plan.method != "montecarlo"
         angles = Angles(triangles.theta, plan.lmax, plan.degree, truncated, inputs.masked)
-        configuration = Configuration(tracers, triangles, angles, regions, cell, self.attrs, show)
+        while True:
+            direct = self.attrs["method"] == "direct"
+            self.attrs.update(attrs, **dict.fromkeys(MESH_ONLY if direct else ()))
+            cell, dtype = 0 if direct else domain.cell.min(), plan.exact_dtype
+            settings = Configuration(
+                tracers, triangles, angles, regions, cell, self.attrs, show, dtype
+            )
 
-        # (D - R)^3 and R^3 over distinct triplets, and the pairs on each side.
-        mesh = None if direct else MeshTriplets(configuration, prepared.fields)
-        counts = (mesh or ExactTriplets(configuration, domain, fields)).counts()
-        self.attrs["centers"] = counts.primaries
+            # (D - R)^3 and R^3 over distinct triplets, and the pairs on each side.
+            mesh = None if direct else MeshTriplets(settings, prepared.fields)
+            counts = (mesh or ExactTriplets(settings, domain, fields)).counts()
+            self.attrs["centers"] = counts.primaries
 
-        # zeta = (D - R)^3 / R^3, and Q = zeta / (xi_12 xi_13 + xi_12 xi_23 + xi_13 xi_23).
-        terms = TwoPointTerms(configuration, counts.pairs, domain.volume)
-        zeta = szapudi_szalay(configuration, counts, terms.xi)
+            # zeta = (D - R)^3 / R^3, and Q = zeta / (xi_12 xi_13 + xi_12 xi_23 + xi_13 xi_23).
+            terms = TwoPointTerms(settings, counts.pairs, domain.volume)
+            zeta = szapudi_szalay(settings, counts, terms.xi)
 
-        # How far zeta and Q are from the exact sums over the same objects.
-        error = mesh_error(mesh, terms, zeta) if mesh else MeshError(*[numpy.zeros(())] * 3)
+            # How far zeta and Q are from the exact sums over the same objects.
+            error = mesh_error(mesh, terms, zeta) if mesh else EXACT
+            if not (error.warning and self.attrs["auto"] and plan.can_fall_back):
+                break
+            self._use("direct", "the mesh's error exceeded the default accuracy")
         self._tabulate(triangles, angles, zeta.values, terms.zeta_H, error)
-        check_jackknife(configuration, counts, terms.xi, zeta)
+        check_jackknife(settings, counts, terms.xi, zeta)
         terms.warn_if_lost()
         if self.comm.rank == 0:
             self.logger.info("measured zeta of %d x %d sides", *triangles.shape)
+        return error.warning
+
+    def _use(self, method: str, reason: str) -> None:
+        """Record the engine, and log the `reason` if it was chosen automatically."""
+        self.attrs["method"] = str(method)
+        if method == "direct" and self.attrs["spheres"] == 2:  # which is exact
+            self.attrs["sampling"] = 1.0
+        if self.attrs["auto"] and self.comm.rank == 0:
+            self.logger.info("using method=%r: %s", method, reason)
 
     @property
     def filters(self) -> tuple[Filter | None, ...]:
@@ -317,18 +347,22 @@ class TriSphere3PCF(Result):
         super().__setstate__({"attrs": {**DEFAULTS, **state["attrs"]}, "tables": tables})
 
 
-def _coarse_mesh(sources: dict[str, Any], options: dict[str, Any], regions: Any) -> int | None:
-    """The Nmesh by which method="direct" shares out the box, unless a source has its own."""
-    for name in MESH_ONLY:
-        if options.get(name) is not None:
-            raise ValueError(f"method='direct' uses no mesh; leave {name} out")
-    ready = any(isinstance(each, DaubechiesMesh) for each in sources.values())
-    return None if ready else AMONG_REGIONS if regions else AMONG_RANKS
+def _advise(plan: TripletPlan, warning: Callable[[str], None] | None, default: bool) -> None:
+    """Give one warning if the mesh was too coarse; or, if it was the `default`, much too slow."""
+    if warning:
+        exact = "method='direct', which needs no mesh"
+        warning(f"{exact}, or method='auto', which chooses" if default else exact)
+    elif default and plan.costs.mesh > max(SLOWER * plan.costs.direct, NOTICED):
+        _checks.warn(
+            f"for so few objects, the default method='mesh' takes about "
+            f"{plan.costs.mesh / plan.costs.direct:.0f} times as long as exact sums, and is less "
+            "accurate. Pass method='auto', which chooses; or method='mesh', to keep it"
+        )
 
 
 def _effort(method: Any, spheres: int, sampling: Any, Nrot: Any, seed: Any) -> dict[str, Any]:
     """The checked settings of the average over orientations."""
-    _checks.choice("method", method, ["mesh", "montecarlo", "direct"])
+    _checks.choice("method", method, ["mesh", "montecarlo", "direct", "auto"])
     sampling = _checks.positive("sampling", sampling)
     if method == "direct" and spheres == 2 and sampling != 1:
         raise ValueError("method='direct' is exact for two spheres; leave sampling out")
@@ -341,4 +375,4 @@ def _effort(method: Any, spheres: int, sampling: Any, Nrot: Any, seed: Any) -> d
     elif method == "montecarlo":
         Nrot = max(2, round(ROTATIONS * sampling))
     seed = _checks.integer("seed", seed, 0)
-    return {"method": method, "sampling": sampling, "Nrot": Nrot, "seed": seed}
+    return {"method": str(method), "sampling": sampling, "Nrot": Nrot, "seed": seed}

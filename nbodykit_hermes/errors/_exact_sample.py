@@ -23,6 +23,7 @@ from ..harmonics._mesh import MeshHarmonics
 from ..harmonics._primaries import Piece
 from ..harmonics._products import triplet_poles
 from ..harmonics._sampling import split_effort
+from ..kernels._sort import tiles_of
 from ..triplets._angles import Angles
 from ..triplets._exact import ExactTriplets, catalogs_of, reach_of
 from ..triplets._mesh import MeshTriplets
@@ -126,12 +127,13 @@ class ExactSample:
         """The rows of a catalog, rounded as its primaries are, and only in the `wanted` tiles."""
         for position, weight, marked in catalog.chunks():
             position = self._domain.records(position, 0.0, 0)[:, :3] * self._domain.cell
-            kept: Any = slice(None) if wanted is None else wanted.flat[self._tile_of(position)]
-            yield Chunk(position[kept], weight[kept], marked[kept])
+            if wanted is not None:
+                rows = numpy.flatnonzero(wanted.ravel()[self._tile_of(position)])
+                position, weight, marked = position.take(rows, 0), weight[rows], marked[rows]
+            yield Chunk(position, weight, marked)
 
     def _tile_of(self, position: Array) -> Ints:
-        index = (position * (self._tiles / self._domain.BoxSize)).astype("i8")
-        return numpy.ravel_multi_index(tuple(index.T), tuple(self._tiles), mode="clip")
+        return tiles_of(position, self._domain.BoxSize, self._tiles)
 
     def _neighbor_count(self, xi: list[RadialXi]) -> float:
         """About how many neighbors a primary has on its spheres."""

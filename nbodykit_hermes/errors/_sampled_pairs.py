@@ -127,7 +127,7 @@ def _contradiction(
         size, squares = summed(domain.comm, numpy.array([abs(weight).sum(), weight @ weight]))
         if not size:
             return None
-        found = pair_spectra(some, neighbors, reach, None)[0]
+        found = pair_spectra(some, neighbors, reach, None, exact.dtype)[0]
         power = found.power - domain.volume * squares * (primaries is neighbors)
         power *= whole / size / normalization([a.data, b.data])
         pairs = RadialPairs(RadialSpectrum(found.k, power, constant=-a.mean * b.mean))

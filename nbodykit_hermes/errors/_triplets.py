@@ -9,6 +9,8 @@ the sample is the whole catalog, the result is simply the difference.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy
@@ -38,10 +40,15 @@ class MeshError(NamedTuple):
     zeta: Array
     Q: Array
     poles: Array
+    #: If they are too large, the function that warns of it. It takes the cure to end with.
+    warning: Callable[[str], None] | None = None
+
+
+EXACT = MeshError(numpy.zeros(()), numpy.zeros(()), numpy.zeros(()))
 
 
 def mesh_error(mesh: MeshTriplets, terms: TwoPointTerms, zeta: Zeta) -> MeshError:
-    """The errors of `zeta`, sampling error included, with a warning if large. Collective."""
+    """The errors of `zeta`, sampling error included. Collective."""
     for effort in EFFORTS:
         exact = ExactSample(mesh, terms.xi, effort)
         error = _estimate(mesh, exact, terms, zeta)
@@ -50,7 +57,7 @@ def mesh_error(mesh: MeshTriplets, terms: TwoPointTerms, zeta: Zeta) -> MeshErro
         if exact.complete or not 1 < excess.max() < CERTAIN:
             break
     if excess.max() > 1:
-        _warn(mesh, size, value, noise, excess)
+        return error._replace(warning=partial(_warn, mesh, size, value, noise, excess))
     return error
 
 
@@ -193,7 +200,9 @@ def _in_rms(
     return size, value, noise, excess
 
 
-def _warn(mesh: MeshTriplets, size: Array, value: Array, noise: Array, excess: Array) -> None:
+def _warn(
+    mesh: MeshTriplets, size: Array, value: Array, noise: Array, excess: Array, cure: str
+) -> None:
     """Name the worst pair of sides, and the settings that would do."""
     settings, domain = mesh.configuration, mesh.fields.domain
     worst = which, i, j = numpy.unravel_index(excess.argmax(), excess.shape)
@@ -208,4 +217,4 @@ def _warn(mesh: MeshTriplets, size: Array, value: Array, noise: Array, excess: A
     cell /= (1.3 * excess.max()) ** (1 / ORDER)
     cures = [finer_mesh(domain.BoxSize, cell, settings.effort["periodic"])]
     cures *= bool(domain.BoxSize.max() / cell <= LARGEST_ADVISED)
-    warn_unresolved(domain.cell, what, [*cures, "method='direct', which needs no mesh"])
+    warn_unresolved(domain.cell, what, [*cures, cure])

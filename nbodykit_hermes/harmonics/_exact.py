@@ -16,8 +16,11 @@ from ..catalog._catalog import Catalog
 from ..catalog._local import LocalObjects
 from ..kernels._expand import Shells, expand
 from ..windows._base import Ints
+from ._binned import cluster_keys
 from ._primaries import Batch
 from ._products import Expansion
+
+SINGLE_LMAX = 40  # the highest degree whose polynomials stay within single precision
 
 
 class ExactHarmonics:
@@ -34,11 +37,13 @@ class ExactHarmonics:
         radial: Callable[[list[Any]], Shells],
         objects: dict[Catalog, LocalObjects],
         lmax: int,
+        dtype: str = "f8",
         distinct: bool = True,
     ) -> None:
+        self._dtype = dtype if lmax <= SINGLE_LMAX else "f8"
         self.shells, self.lmax, self.neighbors, self._distinct = shells, lmax, 0.0, distinct
         self._catalogs = []
-        start = 0
+        start, self._reach = 0, 0.0
         for catalog, run in itertools.groupby(shells, lambda shell: shell[0]):
             if catalog:
                 weights, near = radial([window for _, window in run]), objects[catalog]
@@ -46,23 +51,30 @@ class ExactHarmonics:
                 places = numpy.empty_like(order)  # of the rows in the cell list
                 places[order] = numpy.arange(len(order))
                 rows = slice(start, start := start + len(weights.outer))
+                self._reach, self._box = max(self._reach, cell_list.reach), near.domain.BoxSize
                 self._catalogs.append((catalog, cell_list, places, weights, rows))
                 self.neighbors += 4 * cell_list.reach**3 * near.N / near.domain.volume
 
     def expand(self, batch: Batch, pairs: Ints) -> Expansion:
         count, degrees = len(batch.weights), self.lmax + 1
-        a, position = numpy.empty((len(self.shells), count, degrees**2)), batch.position.copy()
+        a = numpy.empty((len(self.shells), count, degrees**2), self._dtype)
+        # The primaries of a batch fill one tile, which is cut into clusters.
+        corner = batch.position.min(axis=0)
+        volume = numpy.ptp(batch.position, axis=0).clip(self._reach / 8).prod()
+        keys = cluster_keys(batch.position - corner, self._box, count / volume, self._reach)
+        order = keys.argsort(kind="stable")
+        position, keys = batch.position[order], keys[order]
         by_label = (batch.labels == numpy.arange(batch.labels[-1] + 1)[:, None]) * batch.weights
         spurious = numpy.zeros((len(by_label), len(pairs), degrees))
         for catalog, cell_list, places, weights, rows in self._catalogs:
             same = self._distinct and catalog is batch.catalog
-            own = places[batch.rows] if same else numpy.full(count, -1)
+            own = places[batch.rows[order]] if same else numpy.full(count, -1)
             mine = numpy.flatnonzero((pairs[:, 0] >= rows.start) & (pairs[:, 1] < rows.stop))
             among = pairs[mine] - rows.start
             overlap = weights.inner[among].max(axis=1) < weights.outer[among].min(axis=1)
             mine, among = mine[overlap & self._distinct], among[overlap & self._distinct]
             repeated = numpy.empty((count, len(mine), degrees))
-            expand(cell_list, weights, position, own, among, a[rows], repeated)
+            expand(cell_list, weights, position, keys, order, own, among, a[rows], repeated)
             spurious[:, mine] = numpy.tensordot(by_label, repeated, axes=1)
         if self.shells[-1][0] is None:
             a[-1] = numpy.eye(1, a.shape[2])

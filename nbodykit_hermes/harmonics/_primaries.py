@@ -30,6 +30,7 @@ PER_TILE = 512  # primaries that share a rotation: enough to pay for computing i
 TILES = 6**3, 16**3  # the fewest tiles that measure the sampling error well, and the most
 MOST_KEPT = 1 << 23  # the most numbers that are stored for all tiles together
 PIECE = 1024  # the most primaries that a thread takes at once
+KEPT_CHUNKS = 2  # a catalog of no more chunks is sorted into tiles only once
 FEWEST_ON_LATTICE = 64**3
 
 
@@ -189,12 +190,19 @@ class ObjectPrimaries(Primaries):
         count = math.ceil(sum(group.catalog.census.N * group.keep for group in groups))
         super().__init__(domain, count, seed, regions, outputs)
         self._groups, self._filter = groups, filter
+        self._kept: list[list[Piece]] = []
         self.reach = filter.reach if filter else 0.0
 
     def _batches(self) -> Iterator[list[Piece]]:
+        if self._kept:
+            yield from self._kept
+            return
+        kept, small = [], all(group.catalog.rounds <= KEPT_CHUNKS for group in self._groups)
         for group in self._groups:
             for rows in group.rows():
-                yield self._pieces(rows, group)
+                yield (pieces := self._pieces(rows, group))
+                kept += [pieces] * small
+        self._kept = kept
 
     def _pieces(self, rows: Array, group: Group) -> list[Piece]:
         keep = group.keep

@@ -2,8 +2,8 @@
 
     a_lm = sum over neighbors j of m_j U_l(d_j) Y_lm(direction_j)
 
-Eight neighbors at a time go through the recurrences in vector registers, so no harmonic is ever
-stored. They are first sorted roughly by distance, which makes each shell's neighbors one run.
+The radial weight depends on l, so the recurrence in l runs for each neighbor. It does so for a
+vector of neighbors at a time, and for four degrees of one order, whose sums stay in registers.
 """
 
 from __future__ import annotations
@@ -13,18 +13,27 @@ from typing import Any, NamedTuple
 
 import numpy
 
-from ._cell_list import CellList, find_runs, room_for_runs
+from ._cell_list import CellList
+from ._clusters import (
+    RINGS,
+    list_candidates,
+    next_cluster,
+    pick,
+    rings_between,
+    room_for_clusters,
+)
 from ._compile import Floats, Ints, inlined, kernel
 from ._harmonics import next_degree, next_order, recurrence
-from ._vector import BYTES, between, load, store, total
+from ._lanes import add_totals, aligned, clipped, lanes_of, load, root, store
+from ._vector import total
 
-LANES = BYTES // 8
-BINS = 512  # of the sort by distance, at most
+AT_ONCE = 16  # vectors of neighbors whose weights and recurrences stay in the fastest cache
+STATE = 5  # vectors for each of those, before its U_l: z, both parts of (x + iy)^m, p_l and p_(l-1)
 SHARP, BALL, TABLE = range(3)
 
 
 class Shells(NamedTuple):
-    """The functions U_l(d), each of which vanishes unless inner < d <= outer.
+    """The functions U_l(d), each of which vanishes unless inner <= d < outer.
 
     For a SHARP bin, U_l is 1. For a BALL of radius R at the distance r, it is `height` times half
     the integral of P_l over the cosines that lie in the ball. A TABLE is polynomials on equal
@@ -43,174 +52,250 @@ def expand(
     cell_list: CellList,
     shells: Shells,
     primaries: Floats,
+    clusters: Ints,
+    places: Ints,
     own: Ints,
     pairs: Ints,
     out: Floats,
     repeated: Floats,
 ) -> None:
-    """Fill out[shell, primary, lm], leaving out each primary's `own` object.
+    """Fill out[shell, place, lm] for primaries with these `places`, in the precision of `out`.
 
-    For each of these `pairs` (s, t) of shells, repeated[primary, pair, l] gets the part of the sum
-    over m of a_lm(s) a_lm(t) that has one neighbor in both.
+    Successive primaries with one number in `clusters` share their candidates. Each leaves out its
+    `own` row of the cell list, unless that is -1. For each of these `pairs` (s, t) of shells,
+    repeated[place, pair, l] gets the part of the sum over m of a_lm(s) a_lm(t) that has one
+    neighbor in both.
     """
-    degrees = repeated.shape[2]
-    steps, norms, columns = recurrence(degrees - 1)
-    runs, images = room_for_runs(cell_list)
-    found, near = numpy.empty((5, 0)), numpy.empty((5, 0))
-    starts = numpy.empty(BINS + 3, numpy.int64)
-    U, other = numpy.empty((degrees + 1, LANES)), numpy.empty((degrees + 1, LANES))
-    sums, flat = numpy.zeros(2 * LANES * len(steps)), U.ravel()
-    twice = numpy.zeros((len(pairs), degrees, LANES))
-    innermost, mine = shells.inner.min(), numpy.empty(len(pairs), numpy.uint64)
-    for c in range(len(primaries)):
-        count = find_runs(
-            cell_list, primaries[c, 0], primaries[c, 1], primaries[c, 2], False, runs, images
+    lanes, degrees, reach = lanes_of(out), repeated.shape[2], shells.outer.max()
+    steps, norms, slots = _blocks(degrees, out)
+    stride, sums = (STATE + degrees + 3) * lanes, numpy.empty(2 * len(steps) // lanes, out.dtype)
+    work, other = aligned(AT_ONCE * stride, out), aligned(AT_ONCE * stride, out)
+    runs, images = room_for_clusters(cell_list, reach)
+    ends, center, origin = numpy.empty(RINGS + 3, numpy.int64), numpy.empty(3), numpy.empty(3)
+    listed = near = aligned(0, out).reshape(8, 0)
+    repeated[:] = 0
+    stop = 0
+    while stop < len(primaries):
+        start, stop, radius = next_cluster(primaries, clusters, stop, reach, center)
+        listed, near, per_length = list_candidates(
+            cell_list, reach + radius, center, runs, images, origin, ends, listed, near
         )
-        most = numpy.int64(LANES)
-        for run in range(count):
-            most += numpy.int64(runs[run, 1] - runs[run, 0])
-        if most > found.shape[1]:
-            found, near = numpy.empty((5, 2 * most)), numpy.empty((5, 2 * most))
-        count = _collect(cell_list, runs[:count], images, own[c], innermost, found)
-        bins = min(count // 2 + 8, BINS)
-        per_length = bins / cell_list.reach
-        _sort(found, count, per_length, starts[: bins + 3], near)
-
-        for s in range(len(shells.kinds)):
-            start = starts[int(max(shells.inner[s], 0) * per_length)]
-            stop = starts[min(int(shells.outer[s] * per_length), bins) + 1]
-            count = 0
-            for pair in range(len(pairs)):
-                mine[count] = pair
-                count += pairs[pair, 0] == s
-            sharp, inner, outer = shells.kinds[s] == SHARP, shells.inner[s], shells.outer[s]
-            for at in range(start, stop, LANES):
-                if sharp:  # the call would cost more than the work
-                    _sharp(inner, outer, near, at, U)
-                else:
-                    _radial(shells, s, near, at, U)
-                _add_harmonics(near, at, flat, degrees, steps, sums)
-                for entry in range(count):
-                    pair = mine[entry]
-                    if pairs[pair, 1] != s:
-                        _radial(shells, pairs[pair, 1], near, at, other)
-                    for n in range(degrees):
-                        u = load(U, (n, 0))
-                        v = u if pairs[pair, 1] == s else load(other, (n, 0))
-                        store(twice, (pair, n, 0), load(twice, (pair, n, 0)) + u * v)
-            for k in range(len(steps)):
-                column, place = numpy.uint64(columns[k]), 2 * LANES * k
-                out[s, c, column] = norms[k] * total(load(sums, place))
-                if k >= degrees:  # m > 0
-                    out[s, c, column - numpy.uint64(1)] = norms[k] * total(
-                        load(sums, place + LANES)
-                    )
-                store(sums, place, 0.0)
-                store(sums, place + LANES, 0.0)
-        for pair in range(len(pairs)):
-            for n in range(degrees):
-                repeated[c, pair, n] = (2 * n + 1) * total(load(twice, (pair, n, 0)))
-                store(twice, (pair, n, 0), 0.0)
+        for p in range(start, stop):
+            x, y, z = primaries[p, 0], primaries[p, 1], primaries[p, 2]
+            offset = math.sqrt((x - center[0]) ** 2 + (y - center[1]) ** 2 + (z - center[2]) ** 2)
+            place, c = (x - origin[0], y - origin[1], z - origin[2]), places[p]
+            for s in range(len(shells.kinds)):
+                inner, outer = shells.inner[s], shells.outer[s]
+                first, last = rings_between(ends, inner - offset, outer + offset, per_length)
+                count = pick(listed, first, last, place, inner * abs(inner), outer * outer, near)
+                if own[p] >= 0:
+                    _leave_out(cell_list, own[p], x, y, z, inner, outer, near, count)
+                sums[:] = 0
+                for at in range(0, count, AT_ONCE * lanes):
+                    vectors = min(AT_ONCE, (count - at + lanes - 1) // lanes)
+                    _directions(near, at, vectors, 1e-30 * reach**2)
+                    _radial(shells, s, near, at, vectors, degrees, work)
+                    for pair in range(len(pairs)):
+                        if pairs[pair, 0] == s:
+                            _radial(shells, pairs[pair, 1], near, at, vectors, degrees, other)
+                            _add_repeated(work, other, vectors, repeated, c, pair)
+                    _add_harmonics(near, at, vectors, degrees, steps, work, sums)
+                for column in range(len(slots)):
+                    out[s, c, column] = norms[column] * sums[slots[column]]
 
 
 @kernel
-def _collect(
-    cell_list: CellList, runs: Ints, images: Floats, own: int, inner: float, found: Floats
-) -> numpy.int64:
-    """Fill `found` with (dx, dy, dz, weight, d^2) of the neighbors, and return their number."""
-    rows, count = cell_list.rows, numpy.uint64(0)
-    low, high = inner * abs(inner) * (1 - 1e-9) - 1e-300, cell_list.reach**2 * (1 + 1e-9)
-    for run in range(len(runs)):
-        x, y, z = images[run, 0], images[run, 1], images[run, 2]
-        for j in range(runs[run, 0], runs[run, 1]):
-            dx, dy, dz = rows[0, j] - x, rows[1, j] - y, rows[2, j] - z
-            square = dx * dx + dy * dy + dz * dz
-            found[0, count], found[1, count], found[2, count] = dx, dy, dz
-            found[3, count], found[4, count] = rows[3, j], square
-            # Without a branch, which could not be predicted.
-            count += numpy.uint64((low < square) & (square <= high) & (numpy.int64(j) != own))
-    return numpy.int64(count)
+def _blocks(degrees: int, like: Floats) -> tuple[Floats, Floats, Ints]:
+    """The steps of the recurrence, each as a vector, with each order's padded to blocks of four.
 
-
-@kernel
-def _sort(found: Floats, count: Any, per_length: float, starts: Ints, near: Floats) -> None:
-    """Fill `near` with (direction, weight, d), by bin of d; bin n then starts at starts[n]."""
-    keys = numpy.empty(count, numpy.uint32)
-    for j in range(count):  # apart from the scattering, so that it vectorizes
-        d = math.sqrt(found[4, j])
-        inverse = 1 / max(d, 1e-300)
-        found[0, j], found[1, j] = found[0, j] * inverse, found[1, j] * inverse
-        found[2, j], found[4, j] = found[2, j] * inverse, d
-        keys[j] = numpy.int32(d * per_length) + 1
-    starts[:] = 0
-    for j in range(count):
-        starts[keys[j] + numpy.uint32(1)] += 1
-    for n in range(1, len(starts)):
-        starts[n] += starts[n - 1]
-    for j in range(count):
-        at = numpy.uint64(starts[keys[j]])
-        starts[keys[j]] += 1
-        for row in range(5):
-            near[row, at] = found[row, j]
-    for row in range(5):
-        store(near, (row, count), 0.0)
-
-
-@inlined
-def _sharp(inner: float, outer: float, near: Floats, at: int, U: Floats) -> None:
-    """Fill U[l] with the weight of each neighbor from `at` on, or 0 if it is outside the bin."""
-    weight = load(near, (3, at)) * between(inner, load(near, (4, at)), outer)
-    for n in range(len(U) - 1):
-        store(U, (n, 0), weight)
-
-
-@kernel
-def _radial(shells: Shells, s: int, near: Floats, at: int, U: Floats) -> None:
-    """U[l] = weight U_l(d), for the neighbors from `at` on. The last row is scratch."""
-    inner, outer, degrees = shells.inner[s], shells.outer[s], len(U) - 1
-    if shells.kinds[s] == SHARP:
-        _sharp(inner, outer, near, at, U)
-    elif shells.kinds[s] == BALL:
-        for q in range(LANES):
-            d = max(near[4, at + q], 1e-300)
-            U[degrees, q] = min(max((inner * outer + d * d) / ((inner + outer) * d), -1.0), 1.0)
-        mu, scale = load(U, (degrees, 0)), load(near, (3, at)) * (shells.height[s] / 2)
-        before, now = scale, scale * mu
-        store(U, (0, 0), before - now)
-        for n in range(1, degrees):
-            # The integral of P_n from mu to 1 is (P_(n-1) - mu P_n) / (n + 1).
-            integral = (before - mu * now) * (1 / (n + 1))
-            store(U, (n, 0), integral)
-            before, now = now, before - (2 * n + 1) * integral
-    else:
-        tables, lowest = shells.tables, max(inner, 0.0)
-        for q in range(LANES):
-            u = (near[4, at + q] - lowest) / (outer - lowest) * tables.shape[1]
-            inside = 0 <= u < tables.shape[1]
-            interval, weight = (int(u), near[3, at + q]) if inside else (0, 0.0)
-            t = 2 * (u - interval) - 1 if inside else 0.0
-            for n in range(degrees):
-                value = 0.0
-                for power in range(tables.shape[2]):
-                    value = value * t + tables[s, interval, power, n]
-                U[n, q] = weight * value
-
-
-@inlined
-def _add_harmonics(
-    near: Floats, at: int, U: Floats, degrees: int, steps: Floats, sums: Floats
-) -> None:
-    """sums[(m, l)] += U[l] p_l(z) times the two parts of (x + iy)^m, lane by lane."""
-    z, k = load(near, (2, at)), 0
-    zero = z - z
-    cosine, sine = zero + 1.0, zero
+    Also, for each column of a_lm, its norm and its place among the sums of `_add_harmonics`.
+    """
+    lanes, (steps, norms, columns) = lanes_of(like), recurrence(degrees - 1)
+    blocks = 0
     for m in range(degrees):
-        now, before = zero + 1.0, zero
-        for n in range(m, degrees):
-            term, place = now * load(U, n * LANES), 2 * LANES * k
-            store(sums, place, load(sums, place) + term * cosine)
-            store(sums, place + LANES, load(sums, place + LANES) + term * sine)
-            now, before = next_degree(z, now, before, steps[numpy.uint64(k)])
+        blocks += (degrees - m + 3) // 4
+    spread, scale = aligned(4 * blocks * lanes, like), aligned(degrees**2, like)
+    slots, k, block = numpy.empty(degrees**2, numpy.uint32), 0, 0
+    for m in range(degrees):
+        for n in range(degrees - m):
+            store(spread, (4 * block + n) * lanes, steps[k])
+            for sine in range(2 if m else 1):
+                scale[columns[k] - sine] = norms[k]
+                slots[columns[k] - sine] = 8 * (block + n // 4) + 4 * sine + n % 4
             k += 1
-        x, y = load(near, (0, at)), load(near, (1, at))
-        cosine, sine = next_order(x, y, cosine, sine)
+        block += (degrees - m + 3) // 4
+    return spread, scale, slots
+
+
+@kernel
+def _leave_out(
+    cell_list: CellList,
+    own: int,
+    x: float,
+    y: float,
+    z: float,
+    inner: float,
+    outer: float,
+    near: Floats,
+    count: int,
+) -> None:
+    """Take its weight from the picked neighbor that is the row `own`, if that is in the shell."""
+    rows, box, slack = cell_list.rows, cell_list.box, 1e-5 * outer
+    x, y, z = rows[0, own] - x, rows[1, own] - y, rows[2, own] - z
+    x, y = x - box[0] * numpy.rint(x / box[0]), y - box[1] * numpy.rint(y / box[1])
+    z -= box[2] * numpy.rint(z / box[2])
+    if inner - slack <= math.sqrt(x * x + y * y + z * z) <= outer + slack:
+        best, weight = -1, rows[3, own]
+        for j in range(count):  # any other object with that place and weight would do as well
+            miss = abs(near[0, j] - x) + abs(near[1, j] - y) + abs(near[2, j] - z)
+            if miss <= slack and abs(near[3, j] - weight) <= 2e-7 * abs(weight):
+                best, slack = j, miss
+        if best >= 0:
+            near[3, best] = 0
+
+
+@inlined
+def _directions(near: Floats, start: int, vectors: int, tiny: float) -> None:
+    """Turn some of the rows (dx, dy, dz) of `near` into unit vectors, and put d in row 4."""
+    for at in range(start, start + vectors * lanes_of(near), lanes_of(near)):
+        dx, dy, dz = load(near, (0, at)), load(near, (1, at)), load(near, (2, at))
+        d = root(dx * dx + dy * dy + dz * dz + tiny)
+        inverse = 1.0 / d
+        store(near, (0, at), dx * inverse)
+        store(near, (1, at), dy * inverse)
+        store(near, (2, at), dz * inverse)
+        store(near, (4, at), d)
+        store(near, (5, at), inverse)
+
+
+@kernel
+def _radial(
+    shells: Shells, s: int, near: Floats, start: int, vectors: int, degrees: int, work: Floats
+) -> None:
+    """Fill the U_l of each vector in `work` with the weights times U_l(d), from `start` on."""
+    lanes, inner, outer = lanes_of(near), shells.inner[s], shells.outer[s]
+    stride = len(work) // AT_ONCE
+    if shells.kinds[s] == BALL:
+        # The integral of P_l from mu to 1, in a stable form, is (1 - mu^2) P_l'(mu) / l (l + 1).
+        for v in range(vectors):
+            at, place = start + v * lanes, v * stride + STATE * lanes
+            d, weight = load(near, (4, at)), load(near, (3, at)) * (shells.height[s] / 2)
+            gap = (outer - d) * (d - inner) * load(near, (5, at)) * (1 / (inner + outer))
+            gap = clipped(gap, 0.0, 2.0)
+            store(work, place, weight * gap)
+            store(work, place + lanes, weight * gap * (1.0 - 0.5 * gap))
+            store(near, (6, at), 1.0 - gap)
+        for n in range(1, degrees - 1):
+            a, b = (2 * n + 1) / (n + 2), (n - 1) / (n + 2)
+            for v in range(vectors):
+                place, mu = v * stride + (STATE + n) * lanes, load(near, (6, start + v * lanes))
+                store(
+                    work, place + lanes, a * mu * load(work, place) - b * load(work, place - lanes)
+                )
+        return
+    tables, lowest = shells.tables, max(inner, 0.0)
+    for j in range(vectors * lanes):
+        place = j // lanes * stride + STATE * lanes + j % lanes
+        u = (near[4, start + j] - lowest) / (outer - lowest)
+        weight = near[3, start + j] * (-1e-12 <= u <= 1 + 1e-12)
+        if shells.kinds[s] == SHARP:
+            for n in range(degrees):
+                work[place + n * lanes] = weight
+            continue
+        u = min(max(u, 0.0), 1 - 1e-12) * tables.shape[1]
+        interval, t = int(u), 2 * (u - int(u)) - 1
+        for n in range(degrees):
+            value = 0.0
+            for power in range(tables.shape[2]):
+                value = value * t + tables[s, interval, power, n]
+            work[place + n * lanes] = weight * value
+
+
+@kernel
+def _add_repeated(
+    work: Floats, other: Floats, vectors: int, repeated: Floats, c: int, pair: int
+) -> None:
+    """Add to repeated[c, pair] the sums of (2l + 1) times the U_l in `work` and in `other`."""
+    lanes, stride = lanes_of(work), len(work) // AT_ONCE
+    for n in range(repeated.shape[2]):
+        place = (STATE + n) * lanes
+        products = load(work, place) * load(other, place)
+        for v in range(1, vectors):
+            products += load(work, place + v * stride) * load(other, place + v * stride)
+        repeated[c, pair, n] += (2 * n + 1) * total(products)
+
+
+@kernel
+def _add_harmonics(
+    near: Floats, start: int, vectors: int, degrees: int, steps: Floats, work: Floats, sums: Floats
+) -> None:
+    """Add U_l p_l(z) times the two parts of (x + iy)^m to the `sums`, block by block."""
+    lanes, stride, block = lanes_of(work), len(work) // AT_ONCE, 0
+    for m in range(degrees):
+        for v in range(vectors):
+            at, place = start + v * lanes, v * stride
+            if m:
+                x, y = load(near, (0, at)), load(near, (1, at))
+                cosine, sine = load(work, place + lanes), load(work, place + 2 * lanes)
+                cosine, sine = next_order(x, y, cosine, sine)
+                store(work, place + lanes, cosine)
+                store(work, place + 2 * lanes, sine)
+            else:
+                store(work, place, load(near, (2, at)))
+                store(work, place + lanes, 1.0)
+                store(work, place + 2 * lanes, 0.0)
+        cosines, sines = _first_block(work, vectors, (STATE + m) * lanes, steps, 4 * block * lanes)
+        for ell in range(m, degrees, 4):
+            if ell > m:
+                cosines, sines = _block(
+                    work, vectors, (STATE + ell) * lanes, steps, 4 * block * lanes
+                )
+            add_totals(sums, 8 * block, cosines)
+            add_totals(sums, 8 * block + 4, sines)
+            block += 1
+
+
+@inlined
+def _first_block(work: Floats, vectors: int, U: int, steps: Floats, k: int) -> Any:
+    """`_block` for the degrees from l = m on, whose recurrence starts with 1 and z."""
+    lanes, stride = lanes_of(work), len(work) // AT_ONCE
+    c0 = c1 = c2 = c3 = s0 = s1 = s2 = s3 = load(steps, 0)  # which is zero
+    for place in range(0, vectors * stride, stride):
+        z, parts = load(work, place), (load(work, place + lanes), load(work, place + 2 * lanes))
+        c0, s0 = _added(c0, s0, parts, load(work, place + U))
+        c1, s1 = _added(c1, s1, parts, z * load(work, place + U + lanes))
+        now = z * z - load(steps, k + lanes)
+        c2, s2 = _added(c2, s2, parts, now * load(work, place + U + 2 * lanes))
+        now, before = next_degree(z, now, z, load(steps, k + 2 * lanes))
+        c3, s3 = _added(c3, s3, parts, now * load(work, place + U + 3 * lanes))
+        now, before = next_degree(z, now, before, load(steps, k + 3 * lanes))
+        store(work, place + 3 * lanes, now)
+        store(work, place + 4 * lanes, before)
+    return (c0, c1, c2, c3), (s0, s1, s2, s3)
+
+
+@inlined
+def _block(work: Floats, vectors: int, U: int, steps: Floats, k: int) -> Any:
+    """The sums, lane by lane, for the next four degrees. Their U_l and steps start at U and k."""
+    lanes, stride = lanes_of(work), len(work) // AT_ONCE
+    c0 = c1 = c2 = c3 = s0 = s1 = s2 = s3 = load(steps, 0)
+    for place in range(0, vectors * stride, stride):
+        z, parts = load(work, place), (load(work, place + lanes), load(work, place + 2 * lanes))
+        now, before = load(work, place + 3 * lanes), load(work, place + 4 * lanes)
+        c0, s0 = _added(c0, s0, parts, now * load(work, place + U))
+        now, before = next_degree(z, now, before, load(steps, k))
+        c1, s1 = _added(c1, s1, parts, now * load(work, place + U + lanes))
+        now, before = next_degree(z, now, before, load(steps, k + lanes))
+        c2, s2 = _added(c2, s2, parts, now * load(work, place + U + 2 * lanes))
+        now, before = next_degree(z, now, before, load(steps, k + 2 * lanes))
+        c3, s3 = _added(c3, s3, parts, now * load(work, place + U + 3 * lanes))
+        now, before = next_degree(z, now, before, load(steps, k + 3 * lanes))
+        store(work, place + 3 * lanes, now)
+        store(work, place + 4 * lanes, before)
+    return (c0, c1, c2, c3), (s0, s1, s2, s3)
+
+
+@kernel
+def _added(cosines: Any, sines: Any, parts: Any, term: Any) -> Any:
+    """Two sums, with a term times each of the two `parts` of (x + iy)^m added."""
+    return cosines + term * parts[0], sines + term * parts[1]

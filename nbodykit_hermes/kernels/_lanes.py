@@ -76,6 +76,18 @@ def _root(typing: Any, vector: Any) -> Any:
     return vector(vector), generate
 
 
+def _clipped(typing: Any, vector: Any, low: Any, high: Any) -> Any:
+    """Each lane brought into the range from `low` to `high`, which are numbers or vectors."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = zip(arguments, signature.args, strict=True)
+        x, a, b = (_spread(context, builder, value, kind, vector) for value, kind in pairs)
+        x = builder.select(builder.fcmp_ordered(">", x, a), x, a)
+        return builder.select(builder.fcmp_ordered("<", x, b), x, b)
+
+    return vector(vector, low, high), generate
+
+
 def _selected(typing: Any, low: Any, vector: Any, high: Any) -> Any:
     """An integer with a bit set for each lane where low <= vector < high, and their number."""
     result = types.UniTuple(types.intp, 2)
@@ -157,6 +169,7 @@ load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 lanes_of: Any = intrinsic(_lanes_of)
 root: Any = intrinsic(_root)
+clipped: Any = intrinsic(_clipped)
 selected: Any = intrinsic(_selected)
 pack: Any = intrinsic(_pack)
 add_totals: Any = intrinsic(_add_totals)

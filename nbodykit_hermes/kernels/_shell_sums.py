@@ -7,9 +7,6 @@ So all a_lm of a bin W are linear combinations of the sums over its neighbors of
 
 Chebyshev's T_k keep these accurate in single precision, where plain powers of z would not. The sums
 are a matrix product over the neighbors, which is done in blocks of 3 by 4 that stay in registers.
-
-Primaries that lie close together share one list of candidates, sorted by the distance from their
-center. A bin's neighbors then lie in one short run of that list, from which vectors pick them.
 """
 
 from __future__ import annotations
@@ -19,15 +16,14 @@ from typing import Any, NamedTuple
 
 import numpy
 
-from ._cell_list import CellList, find_runs, room_for_runs
+from ._cell_list import CellList
+from ._clusters import RINGS, list_candidates, next_cluster, pick, rings_between, room_for_clusters
 from ._compile import Floats, Ints, inlined, kernel
 from ._harmonics import next_order
-from ._lanes import add_totals, aligned, lanes_of, load, pack, root, selected, store
+from ._lanes import add_totals, aligned, lanes_of, load, root, store
 from ._vector import total
 
-RINGS = 128  # into which the candidates are sorted
 AT_ONCE = 16  # vectors of neighbors whose T_k and C_r stay in the fastest cache
-FAR = 1e15  # the distance of the points that pad a list
 
 
 class RadialBins(NamedTuple):
@@ -63,41 +59,25 @@ def shell_sums(
     lanes, reach = lanes_of(sums), math.sqrt(bins.high.max())
     degrees, orders = blocks[:, 1].max() + 4, blocks[:, 0].max() + 3
     terms = aligned(AT_ONCE * (degrees + orders + 2) * lanes, sums)
-    rows, slots, starts, box, _ = cell_list
-    runs, images = room_for_runs(CellList(rows, slots, starts, box, 4.5 * reach))
+    runs, images = room_for_clusters(cell_list, reach)
     low, high, height, shapes, overlaps = bins
     inner, outer = numpy.sqrt(low), numpy.sqrt(high)
-    size, ends, center = 0, numpy.empty(RINGS + 3, numpy.int64), numpy.empty(3)
-    keys, listed = numpy.empty(0, numpy.uint32), aligned(0, sums).reshape(8, 0)
-    near = listed
+    ends, center, origin = numpy.empty(RINGS + 3, numpy.int64), numpy.empty(3), numpy.empty(3)
+    listed = near = aligned(0, sums).reshape(8, 0)
     stop = 0
     while stop < len(primaries):
-        start, stop, radius = _next_cluster(primaries, clusters, stop, reach, center)
-        around = CellList(rows, slots, starts, box, reach + radius)
-        count = find_runs(around, center[0], center[1], center[2], False, runs, images)
-        most = 2 * lanes
-        for run in range(count):
-            most += numpy.int64(runs[run, 1] - runs[run, 0])
-        if most > size:
-            size = (2 * most // 1024 + 1) * 1024 + lanes  # rows then start in different cache sets
-            keys, listed = numpy.empty(size, numpy.uint32), aligned(8 * size, sums).reshape(8, size)
-            near = aligned(8 * size, sums).reshape(8, size)
-        # In double precision the origin stays, so that equal distances stay equal to the last bit.
-        origin = center * (sums.itemsize == 4)
-        per_length = RINGS / (around.reach * (1 + 1e-5))
-        _list_candidates(
-            around, runs[:count], images, center, origin, per_length, keys, ends, near, listed
+        start, stop, radius = next_cluster(primaries, clusters, stop, reach, center)
+        listed, near, per_length = list_candidates(
+            cell_list, reach + radius, center, runs, images, origin, ends, listed, near
         )
-
         for p in range(start, stop):
             x, y, z = primaries[p, 0], primaries[p, 1], primaries[p, 2]
             offset = math.sqrt((x - center[0]) ** 2 + (y - center[1]) ** 2 + (z - center[2]) ** 2)
             place, overlap = (x - origin[0], y - origin[1], z - origin[2]), 0
             sight = los[p, 0], los[p, 1], los[p, 2]
             for s in range(len(low)):
-                first = ends[max(int((inner[s] - offset) * per_length - 0.01), 0)]
-                last = ends[min(int((outer[s] + offset) * per_length + 1.01), RINGS)]
-                count = _pick(listed, first, last, place, low[s], high[s], near)
+                first, last = rings_between(ends, inner[s] - offset, outer[s] + offset, per_length)
+                count = pick(listed, first, last, place, low[s], high[s], near)
                 _normalize(near, count, height[s])
                 if shapes.shape[1]:
                     _times_shape(near, 5, count, low[s], high[s], shapes, s)
@@ -109,98 +89,6 @@ def shell_sums(
                     _moments(near, count, sight, moments, overlap, p)
                     overlap += 1
                 _add_sums(near, count, blocks, degrees, orders, terms, sums, s, p)
-
-
-@kernel
-def _next_cluster(
-    primaries: Floats, clusters: Ints, start: int, reach: float, center: Floats
-) -> tuple[int, int, float]:
-    """The rows of the cluster that begins at `start`, and its radius about the `center` it sets.
-
-    A cluster ends before a primary that is beyond `reach` of its first along any axis. So its
-    radius is under 3.5 times that, which bounds the runs of its candidates.
-    """
-    stop = start
-    center[:] = 0
-    while stop < len(primaries) and clusters[stop] == clusters[start]:
-        step = 0.0
-        for axis in range(3):
-            step = max(step, abs(primaries[stop, axis] - primaries[start, axis]))
-        if step > reach:
-            break
-        for axis in range(3):
-            center[axis] += primaries[stop, axis]
-        stop += 1
-    center /= stop - start
-    square = 0.0
-    for p in range(start, stop):
-        x, y, z = primaries[p, 0], primaries[p, 1], primaries[p, 2]
-        square = max(square, (x - center[0]) ** 2 + (y - center[1]) ** 2 + (z - center[2]) ** 2)
-    return start, stop, math.sqrt(square)
-
-
-@kernel
-def _list_candidates(
-    cell_list: CellList,
-    runs: Ints,
-    images: Floats,
-    center: Floats,
-    origin: Floats,
-    per_length: float,
-    keys: Ints,
-    ends: Ints,
-    found: Floats,
-    listed: Floats,
-) -> None:
-    """Fill the rows (x, y, z, w) of `listed` by ring about the center; ring n starts at ends[n]."""
-    rows, count = cell_list.rows, numpy.uint64(0)
-    for run in range(len(runs)):
-        x = images[run, 0] - center[0] + origin[0]
-        y = images[run, 1] - center[1] + origin[1]
-        z = images[run, 2] - center[2] + origin[2]
-        for j in range(runs[run, 0], runs[run, 1]):
-            found[0, count], found[1, count] = rows[0, j] - x, rows[1, j] - y
-            found[2, count], found[3, count] = rows[2, j] - z, rows[3, j]
-            count += numpy.uint64(1)
-    lanes = lanes_of(found)
-    x, y, z = center[0] - origin[0], center[1] - origin[1], center[2] - origin[2]
-    for at in range(0, numpy.int64(count), lanes):
-        dx, dy, dz = load(found, (0, at)) - x, load(found, (1, at)) - y, load(found, (2, at)) - z
-        store(found, (4, at), root(dx * dx + dy * dy + dz * dz) * per_length)
-    for j in range(count):
-        ring: Any = numpy.int32(found[4, j])
-        keys[j] = min(ring, RINGS) + 1
-    ends[:] = 0
-    for j in range(count):
-        ends[keys[j] + numpy.uint32(1)] += 1
-    for n in range(1, len(ends)):
-        ends[n] += ends[n - 1]
-    for j in range(count):
-        place = numpy.uint64(ends[keys[j]])
-        ends[keys[j]] += 1
-        for row in range(4):
-            listed[row, place] = found[row, j]
-    for row in range(4):
-        store(listed, (row, numpy.int64(count)), FAR)
-
-
-@kernel
-def _pick(
-    listed: Floats, first: int, last: int, primary: Any, low: float, high: float, near: Floats
-) -> int:
-    """Fill the rows (dx, dy, dz, w) of `near` with the candidates in a bin; return their number."""
-    count, lanes, (x, y, z) = 0, lanes_of(near), primary
-    for at in range(first - first % lanes, last, lanes):
-        dx, dy, dz = load(listed, (0, at)) - x, load(listed, (1, at)) - y, load(listed, (2, at)) - z
-        bits, found = selected(low, dx * dx + dy * dy + dz * dz, high)
-        pack(near, (0, count), dx, bits)
-        pack(near, (1, count), dy, bits)
-        pack(near, (2, count), dz, bits)
-        pack(near, (3, count), load(listed, (3, at)), bits)
-        count += found
-    for row in range(4):  # neighbors of no weight fill the last vector
-        store(near, (row, count), 1.0 if row < 3 else 0.0)
-    return count
 
 
 @kernel

@@ -31,3 +31,14 @@ def by_tile(rows: Floats, box: Floats, tiles: Ints) -> tuple[Floats, Ints]:
             ordered[starts[keys[n] + 1], column] = rows[n, column]
         starts[keys[n] + 1] += 1
     return ordered, starts[:-1:64]
+
+
+@kernel
+def tiles_of(position: Floats, box: Floats, tiles: Ints) -> Ints:
+    """The flat index of the tile in which `by_tile` puts each position."""
+    index = numpy.zeros(len(position), numpy.int64)
+    for n in range(len(position)):
+        for axis in range(3):
+            quarter = int(position[n, axis] * (4 * tiles[axis] / box[axis]))
+            index[n] = index[n] * tiles[axis] + (min(max(quarter, 0), 4 * tiles[axis] - 1) >> 2)
+    return index

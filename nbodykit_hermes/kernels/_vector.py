@@ -132,18 +132,6 @@ def _prefetch(typing: Any, array: Any, index: Any) -> Any:
     return types.void(array, index), generate
 
 
-def _between(typing: Any, low: Any, vector: Any, high: Any) -> Any:
-    """1 in the lanes where low < vector <= high, and 0 in the others."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pairs = zip(arguments, signature.args, strict=True)
-        a, x, b = (_spread(context, builder, value, kind, vector) for value, kind in pairs)
-        inside = builder.and_(builder.fcmp_ordered("<", a, x), builder.fcmp_ordered("<=", x, b))
-        return builder.uitofp(inside, x.type)
-
-    return vector(low, vector, high), generate
-
-
 def _total(typing: Any, vector: Any) -> Any:
     """The sum of the lanes."""
 
@@ -163,7 +151,6 @@ load_taps: Any = intrinsic(_load_taps)
 add_to: Any = intrinsic(_add_to)
 pop: Any = intrinsic(_pop)
 prefetch: Any = intrinsic(_prefetch)
-between: Any = intrinsic(_between)
 total: Any = intrinsic(_total)
 
 

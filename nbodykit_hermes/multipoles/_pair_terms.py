@@ -66,7 +66,9 @@ class PairTerms:
         terms: Array = numpy.zeros((len(first), len(second), len(poles)))
         error = terms
         if not smoothed.all():
-            pairs = counted_poles(objects[a], objects[b], counted, los, poles.Lmax, nodes)
+            pairs = counted_poles(
+                objects[a], objects[b], counted, los, poles.Lmax, nodes, shells.dtype
+            )
             pairs[0] -= a.totals.m1 * b.totals.m1 * nodes.volumes
             if split.complete:
                 spectra = self._spectra(pairs * (nodes.s < counted - nodes.step))

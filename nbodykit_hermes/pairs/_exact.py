@@ -4,30 +4,28 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy
 
-from .._parallel import collectively, summed, threaded
 from ..catalog._catalog import Catalog
 from ..catalog._decomposition import Decomposition
 from ..catalog._local import LocalObjects
 from ..catalog._regions import Regions
 from ..catalog._tracer import Tracer, normalization
-from ..kernels._pairs import count_pairs
+from ..kernels._pair_poles import Histogram
 from ..mesh._fields import Fields
 from ..mesh._radial import RadialSpectrum, sine_transform
 from ..windows._base import Array
 from ..windows._bins import Bins
 from ..windows._filters import Gaussian
 from ._counts import PairCounts, RadialCounts, RadialPairs
+from ._distances import pair_histogram
 from ._exact_bins import exact_sums
 from ._regional import regional_spectrum
 
 # The nodes of the histograms of distances: for the whole, which they give to 1e-9, and by region.
 NODES = 1 << 15, 1 << 11
-PAIRS_AT_ONCE = 1 << 24  # that a thread counts between looks at Ctrl-C
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +40,8 @@ class ExactPairs:
     objects: dict[Catalog, LocalObjects] = field(default_factory=dict)
     #: A coarse mesh, which only the `radial` sums of a jackknife without randoms need.
     fields: Fields | None = None
+    #: The precision of the distances in the `radial` sums.
+    dtype: str = "f8"
     _counted: dict[tuple[Catalog, Catalog, float], RadialPairs] = field(default_factory=dict)
 
     def binned(self, first: Tracer, second: Tracer, bins: Bins) -> PairCounts:
@@ -69,7 +69,9 @@ class ExactPairs:
     def _count(self, a: Catalog, b: Catalog, reach: float) -> RadialPairs:
         """The pairs of two catalogs, over their `normalization`."""
         if (a, b, reach) not in self._counted:
-            whole, parts = pair_spectra(self.objects[a], self.objects[b], reach, self.regions)
+            whole, parts = pair_spectra(
+                self.objects[a], self.objects[b], reach, self.regions, self.dtype
+            )
             for n, key in enumerate([(a, b, reach), (b, a, reach)]):
                 counted = RadialPairs(whole, parts[n : n + 1])
                 self._counted[key] = _combined([(counted, 1 / normalization([a, b]))])
@@ -104,44 +106,23 @@ def _combined(terms: list[tuple[RadialPairs, float]]) -> RadialPairs:
 
 
 def pair_spectra(
-    a: LocalObjects, b: LocalObjects, reach: float, regions: Regions | None
+    a: LocalObjects, b: LocalObjects, reach: float, regions: Regions | None, dtype: str = "f8"
 ) -> tuple[RadialSpectrum, list[RadialSpectrum]]:
     """V times the sum of w w' over distinct pairs, as a density in their separation. Collective.
 
     With regions, the list holds the same by the region of the object from `a`, and then by that of
     the one from `b`.
     """
-    domain, comm = a.domain, a.domain.comm
-    cell_list, order = b.cell_list(reach)[0], a.cell_list(reach)[1]  # in which primaries are near
-    primaries = a.rows[order[a.owned[order]]]
-    labels = [
-        regions.labels(rows) if regions else numpy.empty(0, "i8")
-        for rows in (cell_list.rows[:3].T, primaries[:, :3])
-    ]
-    shapes = NODES[0] + 1, (2, len(regions) if regions else 0, NODES[1] + 1)
-    size = max(1, int(PAIRS_AT_ONCE / (1 + 4 * reach**3 * b.N / domain.volume)))
-    size = min(size, len(primaries) // (4 * domain.threads) + 1)
-
-    def count(start: int) -> Sequence[Array]:
-        sums, some = [numpy.zeros(shape) for shape in shapes], slice(start, start + size)
-        count_pairs(cell_list, labels[0], primaries[some], labels[1][some], a is b, *sums)
-        return sums
-
-    fine, coarse = (numpy.zeros(shape) for shape in shapes)
-    with collectively(comm):
-        for sums in threaded(count, range(0, len(primaries), size), domain.threads):
-            fine += sums[0]
-            coarse += sums[1]
-    if a is b:
-        fine, coarse = 2 * fine, coarse + coarse[::-1]
-        fine[0] -= primaries[:, 3] @ primaries[:, 3]
-        if regions:
-            coarse[..., 0] -= numpy.bincount(labels[1], primaries[:, 3] ** 2, len(regions))
+    coarse = numpy.zeros((2, len(regions) if regions else 0, NODES[1] + 1))
+    empty = Histogram(
+        numpy.zeros((NODES[0] + 1, 1)), reach / (NODES[0] - 1), numpy.zeros(3), True, coarse
+    )
+    counted = pair_histogram(a, b, reach, empty, regions, dtype)
 
     def spectrum(nodes: Array) -> RadialSpectrum:
         count = nodes.shape[-1] - 1
         phase = math.pi / count * numpy.arange(1, count)
         power = sine_transform(nodes[..., 1:-1], phase) + nodes[..., :1]
-        return RadialSpectrum(phase * (count - 1) / reach, domain.volume * power)
+        return RadialSpectrum(phase * (count - 1) / reach, a.domain.volume * power)
 
-    return spectrum(summed(comm, fine)), [*map(spectrum, summed(comm, coarse))] if regions else []
+    return spectrum(counted.nodes[:, 0]), [*map(spectrum, counted.coarse)] if regions else []

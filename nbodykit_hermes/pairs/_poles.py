@@ -9,41 +9,26 @@ from __future__ import annotations
 
 import numpy
 
-from .._parallel import collectively, summed, threaded
+from .._parallel import summed, threaded
 from ..catalog._local import LocalObjects
 from ..catalog._tracer import Density
-from ..kernels._pair_poles import count_pair_poles, spread_lags
+from ..kernels._pair_poles import Histogram, spread_lags
 from ..mesh._domain import Field
 from ..mesh._fields import Fields
 from ..windows._base import Array, Ints
 from ..windows._bins import Bins
 from ..windows._nodes import Nodes
 from ..windows._radial import Sphere
-from ._exact import PAIRS_AT_ONCE
+from ._distances import NO_REGIONS, pair_histogram
 from ._mesh import MeshPairs
 
 
 def counted_poles(
-    a: LocalObjects, b: LocalObjects, reach: float, los: Array, Lmax: int, nodes: Nodes
+    a: LocalObjects, b: LocalObjects, reach: float, los: Array, Lmax: int, nodes: Nodes, dtype: str
 ) -> Array:
     """The multipoles of the pairs within `reach`, by exact counts. Collective."""
-    domain, cell_list, order = a.domain, b.cell_list(reach)[0], a.cell_list(reach)[1]
-    primaries = a.rows[order[a.owned[order]]]
-    size = max(1, int(PAIRS_AT_ONCE / (1 + 4 * reach**3 * b.N / domain.volume)))
-    size = min(size, len(primaries) // (4 * domain.threads) + 1)
-
-    def count(start: int) -> Array:
-        sums = numpy.zeros((len(nodes.s), Lmax + 1))
-        count_pair_poles(cell_list, primaries[start : start + size], a is b, los, nodes.step, sums)
-        return sums
-
-    with collectively(domain.comm):
-        parts = threaded(count, range(0, len(primaries), size), domain.threads)
-        sums = sum(parts, start=numpy.zeros((len(nodes.s), Lmax + 1)))
-    if a is b:  # each pair was counted one way round, and each object half with itself
-        sums *= 1 + (-1) ** numpy.arange(Lmax + 1)
-        sums[0, 0] -= primaries[:, 3] @ primaries[:, 3]
-    return domain.volume * summed(domain.comm, sums).T
+    empty = Histogram(numpy.zeros((len(nodes.s), Lmax + 1)), nodes.step, los, False, NO_REGIONS)
+    return a.domain.volume * pair_histogram(a, b, reach, empty, None, dtype).nodes.T
 
 
 def lattice_poles(

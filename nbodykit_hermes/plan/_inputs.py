@@ -118,6 +118,15 @@ class Inputs(Sources):
         """Take this Nmesh, in place of one in the source's attrs, unless the user has set one."""
         self._Nmesh = Nmesh if self._Nmesh is None else self._Nmesh
 
+    def prefer_precision(self, dtype: str) -> None:
+        """Take this dtype for the mesh, unless the user has set one."""
+        self._dtype = self._dtype if "dtype" in self._options else dtype
+
+    @property
+    def extent(self) -> Array:
+        """The sides of the periodic box, or of the box around a survey's positions."""
+        return self.BoxSize if self.periodic else numpy.ptp(self.bounds(), axis=0)
+
     @property
     def given_mesh(self) -> Any:
         """The user's Nmesh, or that of a ready mesh; None if there is neither."""

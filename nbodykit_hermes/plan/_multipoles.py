@@ -15,11 +15,10 @@ import numpy
 
 from .._memory import require_memory
 from ..catalog._catalog import Catalog
-from ..mesh._geometry import LARGEST_AUTOMATIC, SMALLEST_AUTOMATIC, cells_around, cells_for
 from ..windows._base import Array, Window
 from ._inputs import Inputs
-from ._plan import Memory, Plan
-from ._triplets import AMONG_RANKS, AMONG_REGIONS
+from ._plan import AMONG_RANKS, AMONG_REGIONS, FILLED, LONGEST_FALLBACK, Memory, Plan
+from ._resolution import mesh_for
 
 CELLS_PER_BIN = 2.5  # the width that the mesh resolves to the default accuracy
 CLEAR_CELLS = 3.5  # a bin that starts closer to its primary is always summed exactly
@@ -29,8 +28,6 @@ PER_CELL, PER_READOUT, PER_PAINTED = 9e-9, 3.5e-8, 1e-7
 DOUBLE = 1.7  # by which double precision is slower
 OVERHEAD = 0.5  # seconds that any use of the mesh takes, to set it up and to find its error
 MARGIN = 0.6  # the mesh is chosen if it takes less than this share of the time of exact sums
-LONGEST_FALLBACK = 30  # times the time of the mesh
-FILLED = 0.4  # the share of its bounding box that a survey is taken to fill
 # With the mesh, the most primaries: so many for each cell or in all, and randoms for each object.
 PER_CELL_PRIMARIES, FEWEST_CAPPED, RANDOMS_PER_OBJECT = 0.25, 2e6, 10
 
@@ -87,8 +84,7 @@ class _Costs:
         self._columns, self._sampling, self._factor = columns, sampling, 1.0
         if inputs.precision == "f8":
             self._factor = DOUBLE
-        self.sides = inputs.BoxSize if inputs.periodic else numpy.ptp(inputs.bounds(), axis=0)
-        volume = self.sides.prod() * (1 if inputs.periodic else FILLED)
+        volume = inputs.extent.prod() * (1 if inputs.periodic else FILLED)
         shells = 4 / 3 * math.pi * (window.reach**3 - window._slices()[0][:, 0].clip(0) ** 3)
         share = shells / numpy.maximum(volume, shells.sum() * (not inputs.periodic)).clip(1e-300)
         self.neighbors = numpy.outer([each.census.N for each in self.catalogs], share)
@@ -173,7 +169,7 @@ def plan_binned(
             # The outer bins decide: inner ones that are much narrower are left to exact sums.
             outer = wanted[wanted >= numpy.median(suits[suits > 0]) / 2]
             wanted = outer[:1] if len(outer) else wanted
-        meshes = [_mesh_for(inputs, costs.sides, reach, cell) for cell in wanted]
+        meshes = [mesh_for(inputs, reach, cell) for cell in wanted]
         if meshes and method != "direct":
             times = [choice(cell, cells)[1] for _, cell, cells in meshes]
             Nmesh = meshes[numpy.argmin(times)][0] if worthwhile(min(times)) else Nmesh
@@ -210,15 +206,3 @@ def plan_binned(
         sampling=effort["sampling"],
         reason=reason,
     )
-
-
-def _mesh_for(inputs: Inputs, sides: Array, reach: float, cell: float) -> tuple[Any, float, float]:
-    """An Nmesh with about these cells, if it is not too large; its cell and its count of cells."""
-    if inputs.periodic:
-        limits = sides.max() / LARGEST_AUTOMATIC, sides.max() / SMALLEST_AUTOMATIC
-        Nmesh = cells_for(sides, numpy.clip(cell, *limits))
-        return Nmesh.tolist(), float((sides / Nmesh).max()), float(Nmesh.prod())
-    longest = cells_around(sides, reach, cell, inputs.basis)
-    cell *= max(longest / LARGEST_AUTOMATIC, 1)
-    cells = ((sides + reach) / cell + 2 * inputs.basis.support).prod()
-    return min(longest, LARGEST_AUTOMATIC), cell, float(cells)

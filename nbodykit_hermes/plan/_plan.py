@@ -7,6 +7,12 @@ from typing import NamedTuple
 
 from ..windows._base import Array, Ints
 
+# The cells a side by which exact sums share out the box among ranks, and among jackknife regions.
+AMONG_RANKS, AMONG_REGIONS = 48, 128
+FILLED = 0.4  # the share of its bounding box that a survey is taken to fill
+# Where the mesh proves too coarse, "auto" takes exact sums of up to so many times its cost.
+LONGEST_FALLBACK = 30
+
 
 class Memory(NamedTuple):
     """The least memory that a measurement holds at once, beside the fields of its catalogs.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy
@@ -13,26 +14,78 @@ from .._checks import warn
 from .._memory import size_of
 from ..catalog._tracer import Tracer, normalization
 from ..harmonics._mesh import POINTS_AT_ONCE
+from ..mesh._daubechies import require_fields
 from ..windows._base import Array
 from ..windows._filters import joint_blur
 from ..windows._triangle import SIDES, Triangles
 from ._inputs import Inputs
-from ._plan import Memory, Plan, with_ghosts
-from ._resolution import longest_cell
+from ._plan import AMONG_RANKS, AMONG_REGIONS, LONGEST_FALLBACK, Memory, Plan, with_ghosts
+from ._resolution import longest_cell, mesh_for
+from ._triplet_costs import SINGLE_ABOVE, Costs, triplet_costs
 
 # The harmonics of one piece of work then take up to 0.5 GiB a thread in single precision.
 LARGEST_LMAX = 200
 FEWEST_TILES = 64  # of primaries, each of which has its own sums
-# The cells a side by which exact sums share out the box among ranks, and among jackknife regions.
-AMONG_RANKS, AMONG_REGIONS = 48, 128
+MARGIN = 0.8  # "auto" takes the mesh if that needs less than this share of the time of exact sums
 
 
-def plan_triplets(inputs: Inputs, triangles: Triangles, lmax: Any, effort: dict[str, Any]) -> Plan:
-    """Settle the mesh and lmax. `effort` has the checked `method` and `Nrot`."""
-    method, direct = effort["method"], effort["method"] == "direct"
+@dataclass(frozen=True, eq=False)
+class TripletPlan(Plan):
+    """A `Plan`, with what each engine should cost and the precision of any exact sums."""
+
+    costs: Costs = field(default=Costs(0.0, 0.0))
+    exact_dtype: str = "f8"
+
+    @property
+    def can_fall_back(self) -> bool:
+        """Whether exact sums can be afforded, should the mesh prove too coarse."""
+        return self.costs.direct < LONGEST_FALLBACK * self.costs.mesh
+
+    @property
+    def reason(self) -> str:
+        """The costs in words."""
+        direct, mesh = self.costs
+        return f"exact sums should take {direct:.2g} core-seconds, and the mesh {mesh:.2g}"
+
+
+def plan_triplets(
+    inputs: Inputs, triangles: Triangles, lmax: Any, effort: dict[str, Any], dtype: str | None
+) -> TripletPlan:
+    """Settle the engine, the mesh and lmax. Collective.
+
+    `effort` has the checked `method`, `sampling`, `Nrot` and `jackknife`, and `dtype` is any
+    precision that the user has set.
+    """
+    method, reach, cell = effort["method"], 1.002 * triangles.span, 0.8 * _resolving_cell(triangles)
     if inputs.periodic:
         _require_fit(triangles, inputs.BoxSize)
-    Nmesh = inputs.settle(0.8 * _resolving_cell(triangles), 1.002 * triangles.span)
+    wanted = min(
+        _needed_lmax(triangles, 0) if lmax is None else _checks.integer("lmax", lmax, 0),
+        LARGEST_LMAX,
+    )
+
+    def costs_with(cell: float, cells: float) -> Costs:
+        return triplet_costs(inputs, triangles, wanted, cell, cells, effort["sampling"])
+
+    costs = None
+    if method in ("auto", "direct") and inputs.given_mesh is None:
+        Nmesh, side, cells = mesh_for(inputs, reach, cell)
+        costs = costs_with(side, cells)
+        # Even the largest automatic mesh may be too coarse for the filters.
+        coarse = side > cell / 0.8 and costs.direct < LONGEST_FALLBACK * costs.mesh
+        if method == "direct" or coarse or MARGIN * costs.direct < costs.mesh:
+            method, Nmesh = "direct", AMONG_REGIONS if effort["jackknife"] else AMONG_RANKS
+            inputs.prefer_precision("f8")  # for a jackknife, whose rounding would depend on ranks
+        inputs.prefer(Nmesh)
+    Nmesh = inputs.settle(cell, reach)
+    if costs is None and method != "montecarlo":
+        if method == "mesh":  # before the costs, which read the catalogs
+            require_fields(inputs.comm, Nmesh, inputs.precision, 3 * (not inputs.ready))
+        costs = costs_with(float((inputs.BoxSize / Nmesh).min()), float(Nmesh.prod()))
+    costs = costs or Costs(0.0, 0.0)
+    if method == "auto":
+        method = "direct" if MARGIN * costs.direct < costs.mesh else "mesh"
+    direct = method == "direct"
     degree = _needed_lmax(triangles, 0 if direct else (inputs.BoxSize / Nmesh).min())
     lmax = _choose_lmax(lmax, degree, method != "montecarlo")
 
@@ -49,7 +102,9 @@ def plan_triplets(inputs: Inputs, triangles: Triangles, lmax: Any, effort: dict[
     copies = len({side.filter for side in sides})
     fields = 0 if direct else 2 + copies * with_ghosts(inputs.BoxSize, max(r for r, _ in sides))
     memory, order = Memory(fields, own, setting), 1 if direct else 3
-    return Plan(Nmesh, inputs.BoxSize, memory, order, method, lmax=lmax, degree=degree)
+    exact_dtype = dtype or ("f4" if costs.direct > SINGLE_ABOVE else "f8")
+    settings: Any = {"lmax": lmax, "degree": degree, "costs": costs, "exact_dtype": exact_dtype}
+    return TripletPlan(Nmesh, inputs.BoxSize, memory, order, method, **settings)
 
 
 def _harmonics_size(lmax: int) -> float:

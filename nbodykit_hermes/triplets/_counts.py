@@ -36,6 +36,8 @@ class Configuration:
     #: The settings `sampling`, `Nrot`, `seed` and `periodic`, by name.
     effort: dict[str, Any]
     show_progress: bool = False
+    #: The precision of any exact sums.
+    exact_dtype: str = "f8"
 
     @property
     def from_third(self) -> bool:

@@ -60,8 +60,11 @@ class ExactTriplets:
             configuration.angles.lmax,
         )
         catalogs, reach = catalogs_of(configuration), reach_of(configuration)
+        dtype = configuration.exact_dtype
         objects = objects or {each: LocalObjects.gather(each, domain, reach) for each in catalogs}
-        self.pairs = ExactPairs(domain, configuration.regions, objects=objects, fields=fields)
+        self.pairs = ExactPairs(
+            domain, configuration.regions, objects=objects, fields=fields, dtype=dtype
+        )
         self._terms: list[list[tuple[Any, float]]] = [
             [(each.randoms, 1.0)] if randoms_alone else each.terms for each in tracers
         ]
@@ -77,7 +80,7 @@ class ExactTriplets:
         self._products = Products(seconds, thirds, key=lambda shell: order.index(shell[0]))
         radial = partial(filtered_shells, lmax=lmax, scale=domain.volume)
         self._harmonics = cache(
-            partial(ExactHarmonics, self._products.shells, radial, objects, lmax)
+            partial(ExactHarmonics, self._products.shells, radial, objects, lmax, dtype)
         )
         self._harmonics(True)  # here, where all ranks make their cell lists together
 

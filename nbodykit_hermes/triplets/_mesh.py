@@ -24,6 +24,7 @@ from ..harmonics._sampling import Sampled, sample, split_effort
 from ..mesh._fields import Fields
 from ..mesh._reader import FieldReader
 from ..windows._base import Array
+from ..windows._triangle import Triangles
 from ._background import Background
 from ._counts import Configuration, TripletCounts, independent
 from ._rotations import rotated_products
@@ -32,6 +33,20 @@ from ._rotations import rotated_products
 RANDOMS_PER_OBJECT = 10  # for D - R
 RANDOMS_ALONE = 100_000  # for R^3, which is smooth
 OUTSIDE = 1e-4  # a field below this share of the box's mean density is outside the survey
+# A catalog is dense beyond so many objects, and beyond so many in the narrowest filter's volume.
+DENSE, DENSE_PER_FILTER = 450_000, 0.2
+MOST_OBJECTS, FEWEST_POINTS = 3.2, 0.45  # over that number, and over the usual points of a sphere
+
+
+def drawn_objects(N: int, triangles: Triangles, volume: float) -> tuple[float, float]:
+    """How many of N objects one draw takes as primaries, and the factor on their spheres' points.
+
+    The field of a dense catalog is smooth, so fewer points resolve it, and neighboring primaries
+    read nearly the same spheres. So the work stops growing with N.
+    """
+    radius = min(each._radius for each in triangles.filters)
+    dense = max(DENSE, DENSE_PER_FILTER * volume / (4 / 3 * math.pi * radius**3))
+    return min(N, MOST_OBJECTS * dense), min(max(dense / N, FEWEST_POINTS), 1)
 
 
 class Product(NamedTuple):
@@ -65,9 +80,12 @@ class MeshTriplets:
             1 if configuration.angles.truncated else 10,
         )
         #: The data and any randoms of the first vertex, as primaries of D - R.
-        self.groups = [Group.streamed(first.data, fields.domain)]
+        count, self._points = drawn_objects(
+            first.data.totals.N, configuration.triangles, fields.domain.volume
+        )
+        self.groups = [Group.streamed(first.data, fields.domain, keep=count / first.data.totals.N)]
         if randoms := first.subtracted:
-            keep = RANDOMS_PER_OBJECT / self._thinning * first.data.totals.N / randoms.totals.N
+            keep = RANDOMS_PER_OBJECT / self._thinning * count / randoms.totals.N
             self.groups.append(Group.streamed(randoms, fields.domain, -first.mean, keep))
 
     def counts(self) -> TripletCounts:
@@ -145,6 +163,7 @@ class MeshTriplets:
         if angles.truncated:
             # The work is split between more draws and, for what is left over, more points.
             draws, points = split_effort(effort["sampling"])
+            points *= 1 if on_lattice or densities[0].keep_mean else self._points
             engine = MeshHarmonics(products.shells, reader, angles.lmax, points, effort["seed"])
             shape = (*triangles.shape, angles.size)
             raw = sample(

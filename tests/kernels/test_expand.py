@@ -8,7 +8,7 @@ from nbodykit_hermes.harmonics._shells import sharp_shells
 from nbodykit_hermes.kernels._cell_list import cell_list_of
 from nbodykit_hermes.kernels._expand import expand
 from nbodykit_hermes.kernels._harmonics import contract
-from nbodykit_hermes.kernels._pairs import count_pairs
+from nbodykit_hermes.kernels._pair_poles import Histogram, count_pairs
 from nbodykit_hermes.kernels._vector import load, store, total
 
 BOX = numpy.array([10.0, 14.0, 9.0])
@@ -37,25 +37,38 @@ def test_vectors(dtype):
 @pytest.mark.parametrize("reach", [3, 11])
 def test_pairs_have_the_right_weight_and_mean_distance(reach):
     listing, _ = cell_list_of(ROWS, BOX, reach, 0.16)
-    nodes, centers, none = numpy.zeros(5001), ROWS[:5] + 0.01, numpy.empty(0, "i8")
-    count_pairs(listing, none, centers, none, False, nodes, numpy.zeros((2, 0, 9)))
+    nodes, centers, none = numpy.zeros((5001, 1)), ROWS[:5] + 0.01, numpy.empty(0, "i8")
+    histogram = Histogram(nodes, reach / 4999, numpy.zeros(3), True, numpy.zeros((2, 0, 9)))
+    count_pairs(listing, none, centers, none, False, histogram, numpy.empty((0, 0)))
     expected, steps = 0, numpy.arange(5001)
     for *center, mass in centers:
         _, d, m = around(center)
         expected += mass * (m * (d < reach)) @ numpy.array([d**0, 1 / d]).T
-    assert_allclose([nodes @ steps, nodes.sum() * 4999 / reach], expected)
+    assert_allclose([nodes[:, 0] @ steps, nodes.sum() * 4999 / reach], expected)
 
 
 def test_expansion_obeys_the_addition_theorem():
-    listing, _ = cell_list_of(ROWS, BOX, 6, 0.16)
+    """The outer shell holds several runs of vectors. One object in it is the primary's own."""
+    listing, order = cell_list_of(ROWS, BOX, 6.5, 0.16)
     center, pairs = numpy.array([[9.5, 0.3, 4.0]]), numpy.array([[0, 1], [1, 1]])
-    a, repeated, poles = numpy.empty((2, 1, 49)), numpy.empty((1, 2, 7)), numpy.zeros((1, 2, 7))
-    shells = sharp_shells([(1, 3), (3, 6)])
-    expand(listing, shells, center, numpy.array([-1]), pairs, a, repeated)
-    contract(a, pairs, numpy.ones(1), numpy.zeros(1, "i8"), poles)
-
     steps, d, m = around(center)
-    inner, outer, unit = (d > 1) & (d <= 3), (d > 3) & (d <= 6), steps / d[:, None]
+    m[(own := abs(d - 4).argmin())] = 0
+    a, repeated, poles = numpy.empty((2, 1, 49)), numpy.empty((1, 2, 7)), numpy.zeros((1, 2, 7))
+    shells, zero = sharp_shells([(1, 3), (3, 6.5)]), numpy.zeros(1, "i8")
+    expand(
+        listing,
+        shells,
+        center,
+        zero,
+        zero,
+        numpy.flatnonzero(order == own // 125),
+        pairs,
+        a,
+        repeated,
+    )
+    contract(a, pairs, numpy.ones(1), zero, poles)
+
+    inner, outer, unit = (d > 1) & (d <= 3), (d > 3) & (d <= 6.5), steps / d[:, None]
     P, modes = legvander(unit[inner] @ unit[outer].T, 6), 2 * numpy.arange(7) + 1
     assert_allclose(poles[0, 0], modes * numpy.einsum("j,k,jkl", m[inner], m[outer], P))
     assert_allclose(repeated[0], [0 * modes, modes * (m[outer] ** 2).sum()])
