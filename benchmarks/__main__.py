@@ -16,6 +16,7 @@ OTHERS = {
     "pairs": [None],
     "triplets": [None],
     "binned": [None],
+    "quadruplets": [None],
     "theory": [None],
     "resolution": [None],
     "errors": [None],

@@ -6,7 +6,13 @@ public interface; modules and attributes that start with an underscore are inter
 
 from . import theory
 from ._checks import ResolutionWarning
-from .algorithms import CountsInCells, FilteredCorrelation, Multipole3PCF, TriSphere3PCF
+from .algorithms import (
+    CountsInCells,
+    FilteredCorrelation,
+    Multipole3PCF,
+    Multipole4PCF,
+    TriSphere3PCF,
+)
 from .analysis import BiasFit, Ensemble, fit_bias, linear_bias
 from .catalog._byte_order import repair_byte_order
 from .mesh import DaubechiesMesh
@@ -37,6 +43,7 @@ __all__ = [
     "Gaussian",
     "GaussianShell",
     "Multipole3PCF",
+    "Multipole4PCF",
     "RadialWindow",
     "ResolutionWarning",
     "Ring",

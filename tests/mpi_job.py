@@ -29,9 +29,9 @@ from nbodykit_hermes import (
 from nbodykit_hermes.catalog import _catalog
 from nbodykit_hermes.harmonics import _primaries
 from nbodykit_hermes.mesh import _pencils
-from tests import cells_job, mocks, multipoles_job
+from tests import cells_job, four_point_job, mocks, multipoles_job
 
-CASES = [cells_job, multipoles_job]
+CASES = [cells_job, multipoles_job, four_point_job]
 
 comm = MPI.COMM_WORLD
 BOX = numpy.array([100.0, 110.0, 90.0])

@@ -2,7 +2,14 @@
 
 from ._cells import CountsInCells
 from ._correlation import FilteredCorrelation
+from ._four_point import Multipole4PCF
 from ._multipoles import Multipole3PCF
 from ._trisphere import TriSphere3PCF
 
-__all__ = ["CountsInCells", "FilteredCorrelation", "Multipole3PCF", "TriSphere3PCF"]
+__all__ = [
+    "CountsInCells",
+    "FilteredCorrelation",
+    "Multipole3PCF",
+    "Multipole4PCF",
+    "TriSphere3PCF",
+]

@@ -15,7 +15,6 @@ from .._parallel import serial_blas
 from .._plots._poles import draw_poles
 from .._tables import Columns, table_like, table_over
 from ..errors import _multipoles as errors
-from ..estimators._jackknife import jackknife_covariance
 from ..estimators._multipoles import MultipoleEstimator, measured_poles
 from ..estimators._two_point import volumes
 from ..harmonics._poles import Poles
@@ -30,18 +29,17 @@ from ..plan._triplets import check_vertices
 from ..theory._multipoles import window_poles
 from ..theory._sampling import PowerFunction
 from ..theory._three_point import checked_bias
-from ..windows._base import Array, Window, describe, rebuild
+from ..windows._base import Array, Window, describe
 from ..windows._poles import Pole, checked_poles
+from ._binned_result import BinnedResult
 from ._binning import checked_los
 from ._radial_bins import checked_effort, radial_window, require_fit
-from ._result import Result
 from ._samples import with_samples
 
 LARGEST_L = 24  # of l1, l2 and L; with the poles that a survey adds, the transforms keep 7 digits
-ENGINE = ("method", "Nmesh", "wavelet", "BoxSize")  # the settings that method="auto" may choose
 
 
-class Multipole3PCF(Result):
+class Multipole3PCF(BinnedResult):
     """The three-point function in radial bins, as multipoles about a line of sight.
 
     The first vertex is on the objects, and the other two lie in the bins. With n the line of sight,
@@ -111,14 +109,6 @@ class Multipole3PCF(Result):
     """
 
     logger = logging.getLogger("Multipole3PCF")
-    poles: BinnedStatistic
-    jackknife_poles: BinnedStatistic | None
-    _tables, _main_tables, _shapes = ("poles", "jackknife_poles"), ("poles",), ("window",)
-    _statistic = ("window", "poles", "los")
-    _numerics = (
-        *Result._numerics,
-        *("method", "sampling", "periodic", "cross", "randoms", "shifted", "jackknife"),
-    )
 
     def __init__(
         self,
@@ -208,28 +198,6 @@ class Multipole3PCF(Result):
         estimator.warn_of_gaps(self.poles["zeta"], shells.window.r)
         errors.warn_if_unresolved(excess, wanted, triplets, self.attrs)
 
-    def _record(self, attrs: dict[str, Any], plan: BinnedPlan) -> None:
-        """Put the catalogs' `attrs` and the chosen engine among the settings, and log why."""
-        automatic = self.attrs.get("auto", self.attrs["method"] == "auto")
-        self.attrs.update(attrs, method=plan.method if automatic else self.attrs["method"])
-        self.attrs.update(
-            auto=automatic, bins_on_mesh=[int(x.sum()) for x in plan.on_mesh.values()]
-        )
-        if self.attrs["method"] == "direct":
-            self.attrs.update(Nmesh=None, wavelet=None)
-        if automatic and self.comm.rank == 0:
-            self.logger.info("using method=%r: %s", plan.method, plan.reason)
-
-    @property
-    def window(self) -> Window:
-        """The window whose bins were measured."""
-        return rebuild(self.attrs["window"])
-
-    @property
-    def jackknife(self) -> BinnedStatistic | None:
-        """The same as ``jackknife_poles``, since ``poles`` is the only table."""
-        return self.jackknife_poles
-
     def predict(
         self,
         power: PowerFunction,
@@ -246,10 +214,7 @@ class Multipole3PCF(Result):
         integrals, and further ones take a millisecond. The columns of errors are zero.
         """
         measured, bias = self._main_table(table), checked_bias(b1, b2, bs2, f)
-        columns = {
-            name: numpy.zeros(measured.shape) if name.endswith("_error") else measured[name]
-            for name in measured.variables
-        }
+        columns = self._without_errors(measured)
         columns["zeta"] = window_poles(power, self.window, self.attrs["poles"], bias)
         return table_like(measured, columns, {**self.attrs, **bias})
 
@@ -277,24 +242,8 @@ class Multipole3PCF(Result):
         """
         return super().plot(ax, theory, table=table, **options)
 
-    def cov(self, column: str | None = None, table: str = "poles") -> Array:
-        """The jackknife's covariance of ``zeta``, flattened over r12, r13 and the poles."""
-        self._main_table(table)
-        if self.jackknife_poles is None:
-            raise ValueError("there is no covariance; measure with jackknife=n, or use an Ensemble")
-        _checks.choice("column", column or "zeta", self.jackknife_poles.variables)
-        return jackknife_covariance([self.jackknife_poles["zeta"]])
-
     def _draw(self, table: BinnedStatistic, *arguments: Any) -> Any:
         return draw_poles(table, *arguments)
-
-    def _main_column(self, table: BinnedStatistic) -> str:
-        return "zeta"
-
-    @property
-    def _shared_settings(self) -> dict[str, Any]:
-        chosen = ENGINE[: 3 if self.attrs["periodic"] else 4] if self.attrs["auto"] else ()
-        return {name: each for name, each in self._settings.items() if name not in chosen}
 
     def _tabulate(self, zeta: Array, scatter: Array, error: Array) -> None:
         window, poles = self.window, numpy.array(self.attrs["poles"])

@@ -13,7 +13,13 @@ from .. import _checks
 from .._checks import warn
 from .._printing import Report
 from .._tables import table_like
-from ..algorithms import CountsInCells, FilteredCorrelation, Multipole3PCF, TriSphere3PCF
+from ..algorithms import (
+    CountsInCells,
+    FilteredCorrelation,
+    Multipole3PCF,
+    Multipole4PCF,
+    TriSphere3PCF,
+)
 from ..algorithms._result import Result, Saveable
 from ..algorithms._storage import State
 from ..windows._base import Array
@@ -21,12 +27,13 @@ from ._compare import difference, require_same_bins
 from ._covariance import compression, covariance_of_mean, hartlap, whiten
 
 KINDS: dict[str, type[Result]] = {
-    c.__name__: c for c in (FilteredCorrelation, TriSphere3PCF, Multipole3PCF, CountsInCells)
+    c.__name__: c
+    for c in (FilteredCorrelation, TriSphere3PCF, Multipole3PCF, Multipole4PCF, CountsInCells)
 }
 # Columns that describe the bins, and so are not averaged.
 COORDINATES = (
     *("r", "mu", "rp", "pi", "modes", "r12", "r13", "theta", "r23", "ell", "l1", "l2", "L"),
-    *("density", "density1", "density2", "order", "p", "q"),
+    *("r14", "l3", "density", "density1", "density2", "order", "p", "q"),
 )
 
 

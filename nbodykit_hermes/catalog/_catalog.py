@@ -19,7 +19,7 @@ from ._columns import Columns
 
 CHUNK = 1 << 21  # rows that a rank reads at once
 SAMPLED = 100_000  # the most positions of a catalog that are compared with those of another
-LARGEST = 1e50  # the limit on a weight or a value, and on its inverse; sums hold their cubes
+LARGEST = 1e50  # the limit on a weight or a value, and on its inverse; sums hold 4th powers
 COLUMNS = {"position": "Position", "weight": "Weight", "value": "Value", "selection": "Selection"}
 
 
@@ -40,6 +40,7 @@ class Totals:
     W: float  # sum of w
     w2: float  # sum of (w / W)^2
     w3: float  # sum of (w / W)^3
+    w4: float  # sum of (w / W)^4
     m1: float  # sum of m / W, which is the mean of the field
     m2: float  # sum of (m / W)^2
     m3: float  # sum of (m / W)^3
@@ -50,7 +51,7 @@ class _RunningSums:
     """The sums behind `Totals`, over the chunks that this rank has read so far."""
 
     def __init__(self) -> None:
-        self._sums = numpy.zeros(8)
+        self._sums = numpy.zeros(10)
         self._lowest, self._highest = math.inf, -math.inf
 
     def add(self, chunk: Chunk) -> None:
@@ -65,7 +66,7 @@ class _RunningSums:
         self._highest = m.max(initial=self._highest)
 
     def totals(self, comm: Any) -> Totals:
-        N, size, W, w2, w3, m1, m2, m3 = summed(comm, self._sums).tolist()
+        N, size, W, w2, w3, w4, m1, m2, m3, _ = summed(comm, self._sums).tolist()
         if N == 0:
             raise ValueError("the catalog is empty, or its Selection column keeps no object")
         if abs(W) <= 1e-10 * size:
@@ -76,13 +77,14 @@ class _RunningSums:
         lowest = comm.allreduce(self._lowest, op=min)
         highest = comm.allreduce(self._highest, op=max)
         common = float(lowest / W) if lowest == highest else None
-        return Totals(int(N), W, w2 / W**2, w3 / W**3, m1 / W, m2 / W**2, m3 / W**3, common)
+        of_w = w2 / W**2, w3 / W**3, w4 / W**4
+        return Totals(int(N), W, *of_w, m1 / W, m2 / W**2, m3 / W**3, common)
 
 
 def _powers(x: Array) -> list[float]:
-    """The sums of x, x^2 and x^3."""
+    """The sums of x, x^2, x^3 and x^4."""
     square = x * x
-    return [x.sum(), square.sum(), (square * x).sum()]
+    return [x.sum(), square.sum(), (square * x).sum(), (square * square).sum()]
 
 
 def box_of(source: Any, BoxSize: Any) -> Array:
@@ -252,7 +254,7 @@ class UnknownObjects(Catalog):
     """
 
     def __init__(self, comm: Any, mean: float) -> None:
-        self.comm, self._totals = comm, Totals(0, 1.0, 0.0, 0.0, mean, 0.0, 0.0, None)
+        self.comm, self._totals = comm, Totals(0, 1.0, 0.0, 0.0, 0.0, mean, 0.0, 0.0, None)
 
     def _chunks(self, single: bool) -> Iterator[Chunk]:
         return iter(())

@@ -86,7 +86,7 @@ def shot_noise(a: Tracer, b: Tracer) -> float:
 
 
 def normalization(catalogs: Iterable[Catalog | None]) -> float:
-    """The weight of the pairs or triplets of distinct objects, over that of all of them.
+    """The weight of the pairs, triplets or quadruplets of distinct objects, over that of all.
 
     One object comes from each of the `catalogs`, in which None is the uniform density. A catalog
     that stands twice gives 1 - w2, and three times 1 - 3 w2 + 2 w3, with the sums of `Totals`.
@@ -94,7 +94,10 @@ def normalization(catalogs: Iterable[Catalog | None]) -> float:
     product = 1.0
     for catalog, order in Counter(filter(None, catalogs)).items():
         totals = catalog.totals
-        share = (1, 1 - totals.w2, 1 - 3 * totals.w2 + 2 * totals.w3)[order - 1]
+        w2, w3, w4 = totals.w2, totals.w3, totals.w4
+        share = (1, 1 - w2, 1 - 3 * w2 + 2 * w3, 1 - 6 * w2 + 3 * w2**2 + 8 * w3 - 6 * w4)[
+            order - 1
+        ]
         if abs(share) < 1e-12:
             raise ValueError(
                 f"a {order}-point function needs at least {order} objects of non-zero weight, but "

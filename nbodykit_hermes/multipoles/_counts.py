@@ -16,6 +16,7 @@ import numpy
 
 from ..catalog._catalog import Catalog
 from ..catalog._local import LocalObjects
+from ..catalog._regions import Regions
 from ..catalog._tracer import Tracer, normalization
 from ..harmonics._convolved import TAIL, ConvolvedHarmonics
 from ..plan._inputs import Prepared
@@ -212,7 +213,9 @@ class BinnedTriplets:
             scale = numpy.outer(*(unit ** (each is None) for each in (b, c)))
             return sums[:, s[:, None], t] * scale[..., None] / normalization([primary, b, c])
 
-        first, second, third = (self._factors(each) for each in self.tracers)
+        first, second, third = (
+            sample_factors(each, self._prepared.regions) for each in self.tracers
+        )
         both = numpy.zeros((len(sums), 2, len(unit), len(unit), sums.shape[-1]))
         for f1 in (factor for each, factor in first if each is primary):
             for b, f2 in second:
@@ -222,15 +225,16 @@ class BinnedTriplets:
             both[:, 1] = term(self.tracers[1].randoms, self.tracers[2].randoms)
         return both
 
-    def _factors(self, tracer: Tracer) -> Terms:
-        """The terms of D - R. A jackknife's sample has its own mean density and mean mark."""
-        (data, one), (other, mean) = tracer.terms
-        density, shift = numpy.ones(1), numpy.zeros(1)
-        if regions := self._prepared.regions:
-            density = numpy.append(1, regions.density_without(tracer))
-            shift = numpy.append(0, regions.shift_without(tracer))
-            if tracer.shifted:  # which then are scaled to the sample's volume, or to its randoms
-                plain = regions.sums(tracer.randoms).weight if tracer.randoms else regions.volumes
-                scale = numpy.append(1, (1 - plain) / (1 - regions.sums(tracer.shifted).weight))
-                return [(data, scale * one / density), (other, scale * (mean - shift) / density)]
-        return [(data, one / density), (other, (mean - shift) / density)]
+
+def sample_factors(tracer: Tracer, regions: Regions | None) -> Terms:
+    """The terms of D - R. A jackknife's sample has its own mean density and mean mark."""
+    (data, one), (other, mean) = tracer.terms
+    density, shift = numpy.ones(1), numpy.zeros(1)
+    if regions:
+        density = numpy.append(1, regions.density_without(tracer))
+        shift = numpy.append(0, regions.shift_without(tracer))
+        if tracer.shifted:  # which then are scaled to the sample's volume, or to its randoms
+            plain = regions.sums(tracer.randoms).weight if tracer.randoms else regions.volumes
+            scale = numpy.append(1, (1 - plain) / (1 - regions.sums(tracer.shifted).weight))
+            return [(data, scale * one / density), (other, scale * (mean - shift) / density)]
+    return [(data, one / density), (other, (mean - shift) / density)]

@@ -12,7 +12,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy
 
@@ -48,6 +48,8 @@ class Shells:
     #: Whether each shell comes from the mesh, as [catalog, bin].
     on_mesh: Any
     dtype: str
+    #: Whether the product needs the shot noise of one neighbor in two exact shells.
+    shot_noise: ClassVar[bool] = True
 
     def __len__(self) -> int:
         return self.on_mesh.size
@@ -120,6 +122,8 @@ class Expansion:
         for catalog, on_mesh in zip(shells.catalogs, shells.on_mesh, strict=True):
             if len(bins := numpy.flatnonzero(~on_mesh)):
                 radial = window_bins(shells.window, bins, domain.volume)
+                if not shells.shot_noise:
+                    radial = radial._replace(overlaps=radial.overlaps[:0])
                 engine = BinnedHarmonics(
                     objects[catalog], radial, poles.lmax, poles.Lmax, shells.dtype
                 )

@@ -32,7 +32,7 @@ from ._sources import Sources
 
 # By the number of fields that are multiplied together: the largest rms of Value, and the inverse of
 # the smallest, for which sums over the modes of a large mesh stay within single precision.
-VALUE_RANGE = {1: math.inf, 2: 1e10, 3: 1e7}
+VALUE_RANGE = {1: math.inf, 2: 1e10, 3: 1e7, 4: 1e5}
 
 
 class Prepared(NamedTuple):

@@ -8,8 +8,9 @@ at hand, so a catalog gets the same engine everywhere.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy
 
@@ -46,6 +47,8 @@ class BinnedPlan(Plan):
     #: The neighbors that the exact sums should meet.
     neighbors: float = 0.0
     sampling: float = 1.0
+    #: The most primaries that a lattice adds.
+    lattice: float = 0.0
     reason: str = ""
 
     def fallback(self) -> BinnedPlan | None:
@@ -55,6 +58,16 @@ class BinnedPlan(Plan):
         on_mesh = {catalog: bins & False for catalog, bins in self.on_mesh.items()}
         reason = "the mesh's error exceeded the default accuracy"
         return replace(self, method="direct", on_mesh=on_mesh, reason=reason)
+
+
+class Demands(NamedTuple):
+    """What a product of harmonics needs beyond one pass over the objects."""
+
+    #: The number of primaries on a lattice, from that on the data.
+    lattice: Callable[[float], float] = lambda count: 0.0
+    #: The most primaries that one FFT can serve, if all their harmonics must be held at once.
+    held: float = math.inf
+    cells_per_bin: float = CELLS_PER_BIN
 
 
 def bin_widths(window: Window) -> Array:
@@ -77,9 +90,16 @@ class _Costs:
     """The core-seconds of each engine for one measurement. The constructor is collective."""
 
     def __init__(
-        self, inputs: Inputs, window: Window, lmax: int, columns: int, sampling: float
+        self,
+        inputs: Inputs,
+        window: Window,
+        lmax: int,
+        columns: int,
+        sampling: float,
+        demands: Demands,
     ) -> None:
         self._first, *others = inputs.catalogs_by_vertex()
+        self._demands, others = demands, others or [self._first]
         self.catalogs = list(dict.fromkeys(each for vertex in others for each in vertex))
         self._columns, self._sampling, self._factor = columns, sampling, 1.0
         if inputs.precision == "f8":
@@ -102,9 +122,13 @@ class _Costs:
             limits[each] = RANDOMS_PER_OBJECT * min(most, data.census.N) if cells else math.inf
         return {c: min(1, self._sampling * min(1, n / c.census.N)) for c, n in limits.items()}
 
+    def lattice(self, cells: float | None) -> float:
+        """The number of primaries on a lattice."""
+        return self._demands.lattice(self._first[0].census.N * self.keep(cells)[self._first[0]])
+
     def primaries(self, cells: float | None) -> float:
         """The number of all primaries."""
-        return sum(each.census.N * share for each, share in self.keep(cells).items())
+        return self.lattice(cells) + sum(c.census.N * x for c, x in self.keep(cells).items())
 
     def exact(self, cells: float | None = None) -> Array:
         """The cost of exact sums, as [catalog, bin]."""
@@ -112,7 +136,8 @@ class _Costs:
 
     def mesh(self, cells: float) -> float:
         """The cost of one bin of one catalog on the mesh."""
-        per_column = self._factor * PER_CELL * cells + PER_READOUT * self.primaries(cells)
+        passes = 1 + int(self.primaries(cells) / self._demands.held)
+        per_column = passes * self._factor * PER_CELL * cells + PER_READOUT * self.primaries(cells)
         return self._columns * per_column
 
     def total(self, cells: float, on_mesh: Any) -> float:
@@ -132,12 +157,14 @@ def plan_binned(
     sums: Memory,
     default_los: bool = False,
     order: int = 3,
+    demands: Demands | None = None,
 ) -> BinnedPlan:
     """Settle the mesh, and the engine of each bin. Collective.
 
     `columns` is the number of harmonics that are needed in a bin, and `sums` the memory of their
     products. `effort` has the checked `method`, `sampling` and `jackknife`.
     """
+    demands = demands or Demands()
     method, reach = effort["method"], float(window.reach.max())
     require_memory(inputs.comm, 0, sums.own, sums.setting, "measure fewer bins or poles at a time")
     widths, starts = bin_widths(window), bin_starts(window)
@@ -145,10 +172,10 @@ def plan_binned(
         raise ValueError(
             "a shell of no width holds no neighbors; give it a width, or use method='mesh'"
         )
-    costs = _Costs(inputs, window, lmax, columns, effort["sampling"])
+    costs = _Costs(inputs, window, lmax, columns, effort["sampling"], demands)
     # The longest cell that serves each bin. No cell resolves a thin shell, which gets an eighth.
     suits = numpy.where(
-        thin, starts / 8, numpy.minimum(widths / CELLS_PER_BIN, starts / CLEAR_CELLS)
+        thin, starts / 8, numpy.minimum(widths / demands.cells_per_bin, starts / CLEAR_CELLS)
     )
 
     def choice(cell: float, cells: float) -> tuple[Any, float]:
@@ -204,5 +231,6 @@ def plan_binned(
         exact_seconds=float(costs.exact(capped).sum()),
         neighbors=costs.primaries(capped) * float(costs.neighbors[~on_mesh].sum()),
         sampling=effort["sampling"],
+        lattice=costs.lattice(capped),
         reason=reason,
     )

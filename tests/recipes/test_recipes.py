@@ -119,6 +119,20 @@ def test_quadrupoles(run, tmp_path):
     assert_allclose(ratios[[0, 2]], 0.85, atol=0.2)
 
 
+def test_handedness_in_brief(run):
+    flags = "--BoxSize", 200, "--Nmesh", 8, "--realizations", 4, "--share", 0.5
+    sides = {"ARMS": numpy.diag([2, 3, 4]), "EDGES": [1.9, 2.1, 3.1, 4.1], "POLES": [(1, 1, 1)]}
+    text = run("handedness", *flags, mocks=False, **sides)
+    planted, _, control, sigma, _ = numbers(text)
+    assert planted > 20 * max(control, 1) and sigma < 3
+
+
+@pytest.mark.slow
+def test_handedness(run):
+    _, planted, _, control, by_chance = numbers(run("handedness", mocks=False))
+    assert planted > 6 and control < 2.5 and 1.5 < by_chance < 4
+
+
 @pytest.mark.slow
 def test_binning(run):
     rows = [line for line in run("binning", "--realizations", 2).splitlines() if "a = " in line]

@@ -1,0 +1,1 @@
+"""Sums over quadruplets in radial bins, from the harmonics around each primary."""
