@@ -14,6 +14,7 @@ OTHERS = {
     "growth": [None],
     "traffic": [(8, 1)],
     "pairs": [None],
+    "survey": [None],
     "triplets": [None],
     "binned": [None],
     "quadruplets": [None],

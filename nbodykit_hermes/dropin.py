@@ -23,6 +23,7 @@ from ._dropin._catalogs import counted_catalogs
 from ._dropin._counters import BoxCounter, SurveyCounter
 from ._dropin._fftcorr import catalog_of, fftcorr_data, last_edge, radial_edges, same_objects
 from ._dropin._files import SafeFiles
+from ._dropin._pair_counts import keeping_arguments, run_pair_count
 from ._dropin._pairs import run_2pcf
 from ._dropin._units import distances_of, plain_lengths, taking_units, without_units
 from .algorithms._correlation import FilteredCorrelation
@@ -34,7 +35,15 @@ from .mesh._daubechies import DaubechiesMesh, require_fields
 from .mesh._geometry import checked_cells
 from .mesh._pmesh import particle_mesh
 
-__all__ = ["FFTCorr", "SimulationBox2PCF", "SimulationBox3PCF", "SurveyData2PCF", "SurveyData3PCF"]
+__all__ = [
+    "FFTCorr",
+    "SimulationBox2PCF",
+    "SimulationBox3PCF",
+    "SimulationBoxPairCount",
+    "SurveyData2PCF",
+    "SurveyData3PCF",
+    "SurveyDataPairCount",
+]
 
 
 class FFTCorr(SafeFiles, _nbodykit.FFTCorr):
@@ -151,12 +160,30 @@ class SimulationBox2PCF(SafeFiles, _nbodykit.SimulationBox2PCF):
 
 
 class SurveyData2PCF(SafeFiles, _nbodykit.SurveyData2PCF):
-    """nbodykit's ``SurveyData2PCF``. Inner bins are counted; the rest come from a mesh."""
+    """nbodykit's ``SurveyData2PCF``. Most pairs with randoms come from a mesh."""
 
     __init__ = taking_units(_nbodykit.SurveyData2PCF.__init__)
 
     def run(self) -> None:
         run_2pcf(self, SurveyCounter)
+
+
+class SimulationBoxPairCount(SafeFiles, _nbodykit.SimulationBoxPairCount):
+    """nbodykit's ``SimulationBoxPairCount``. Inner bins are counted; the rest come from a mesh."""
+
+    __init__ = keeping_arguments(_nbodykit.SimulationBoxPairCount.__init__)
+
+    def run(self) -> None:
+        run_pair_count(self, BoxCounter)
+
+
+class SurveyDataPairCount(SafeFiles, _nbodykit.SurveyDataPairCount):
+    """nbodykit's ``SurveyDataPairCount``. In the mode ``"1d"``, outer bins come from a mesh."""
+
+    __init__ = keeping_arguments(_nbodykit.SurveyDataPairCount.__init__)
+
+    def run(self) -> None:
+        run_pair_count(self, SurveyCounter)
 
 
 class SimulationBox3PCF(SafeFiles, _nbodykit.SimulationBox3PCF):

@@ -24,7 +24,11 @@ from tests.ranks import mpirun
 LAUNCHES = {
     "1 rank": (1, 2, ["mpi_job:run even"]),
     "2 ranks": (2, 1, ["mpi_job:shares_of_cores", "dropin.job:run", "recipes.job:on_ranks"]),
-    "3 ranks": (3, 1, ["mpi_job:run lopsided", "catalog.job:run", "analysis.job:run"]),
+    "3 ranks": (
+        3,
+        1,
+        ["mpi_job:run lopsided", "catalog.job:run", "analysis.job:run", "survey_job:run"],
+    ),
     # Only slow tests ask for these.
     "1 rank, slow": (1, 2, ["mpi_job:run shuffled", "dropin.job:run"]),
     "2 ranks, slow": (2, 1, ["mpi_job:run even"]),

@@ -72,10 +72,13 @@ class Counted:
         return any(self._source[name].dtype.itemsize < 8 for name in self._coordinates)
 
 
-def counted_catalogs(sources: dict[str, Any], attrs: dict[str, Any]) -> dict[str, Counted]:
+def counted_catalogs(
+    sources: dict[str, Any], attrs: dict[str, Any], filled: bool = True
+) -> dict[str, Counted]:
     """A `Counted` copy of each source that is not None, by name. Collective.
 
-    A source that is given under several names is copied once.
+    A source that is given under several names is copied once. Without randoms, the objects of a
+    periodic box are expected to have `filled` it.
     """
     sources = {name: each for name, each in sources.items() if each is not None}
     (owner, first), box = next(iter(sources.items())), None
@@ -97,7 +100,7 @@ def counted_catalogs(sources: dict[str, Any], attrs: dict[str, Any]) -> dict[str
         if id(source) not in made:
             made[id(source)] = each = Counted(name, source, attrs, first.comm, box)
             if box is not None and attrs["periodic"]:
-                check_box(name, each.objects, box, filled="randoms1" not in sources)
+                check_box(name, each.objects, box, filled and "randoms1" not in sources)
     return {name: made[id(source)] for name, source in sources.items()}
 
 

@@ -22,6 +22,7 @@ from .._parallel import thread_count
 from ..windows._base import Array
 from ._corrfunc import corrfunc_counts
 from ._outer import OuterCounts
+from ._survey import SurveyCounts
 
 
 class _Hybrid:
@@ -36,6 +37,8 @@ class _Hybrid:
     second: Any
     logger: logging.Logger
     pairs: BinnedStatistic
+    #: The class of the `outer` counts that suits this counter.
+    counts: type[OuterCounts] = OuterCounts
 
     def __init__(self, outer: OuterCounts | None, **arguments: Any) -> None:
         self._outer = outer
@@ -129,7 +132,9 @@ class BoxCounter(_Hybrid, SimulationBoxPairCount):
 
 
 class SurveyCounter(_Hybrid, SurveyDataPairCount):
-    """``SurveyDataPairCount``, with its outer bins from the mesh."""
+    """``SurveyDataPairCount``, with its outer bins from the mesh, or all from `SurveyPairs`."""
+
+    counts = SurveyCounts
 
     def _count(self) -> None:
         attrs, mode = self.attrs, self.attrs["mode"]

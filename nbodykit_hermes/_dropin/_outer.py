@@ -34,7 +34,8 @@ class OuterCounts:
     """The counts of the outer bins for all the pairs of catalogs of one measurement.
 
     They share one mesh, so that its errors cancel between data and randoms. The data come first in
-    `pairs`, and the randoms last.
+    `pairs`, and the randoms last. Unless the objects are known to have `filled` the box, they may
+    be a survey's.
     """
 
     def __init__(
@@ -43,7 +44,9 @@ class OuterCounts:
         counted: Iterable[Counted],
         attrs: dict[str, Any],
         logger: logging.Logger,
+        filled: bool = False,
     ) -> None:
+        self._filled = filled
         self._pairs, self._attrs, self._logger = pairs, attrs, logger
         self.comm = pairs[0][0].comm
         #: The checked copies, by the id of each catalog in `pairs`.
@@ -62,26 +65,29 @@ class OuterCounts:
     @cached_property
     def plan(self) -> Plan | None:
         """The cheapest split that stays within Poisson noise; None to count everything."""
-        mode, periodic, plan = self._attrs["mode"], self._attrs.get("periodic", False), None
+        mode = self._attrs["mode"]
         if mode == "angular" or (mode != "1d" and "position" not in self._attrs):
-            reason = f"the mesh does not serve mode {mode!r} here; using nbodykit's own counter"
-        else:
-            bounds = hull([each.objects.bounds for each in self.counted.values()])
-            extent = self.BoxSize if periodic else numpy.ptp(bounds, axis=0)
-            sizes = [first.csize * second.csize for first, second in self._pairs]
-            # Each catalog has a field, or two if it is weighted; and a pair count two Fourier
-            # fields.
-            memory = Memory(2 * len(self.counted) + 4)
-            plan = Split(self.comm, self._bins(), extent, periodic, sizes, memory).plan(
-                self._attempt
-            )
-            reason = "counting all pairs exactly, which is cheaper than a mesh that is fine enough"
-        if plan:
-            reason = (
-                f"counting exactly below {plan.exact_below:g}, and using Nmesh={plan.Nmesh} beyond"
-            )
+            if self.comm.rank == 0:
+                self._logger.info("using nbodykit's own counter for the mode %r", mode)
+            return None
+        return self._logged(self._on_mesh())
+
+    def _on_mesh(self) -> Plan | None:
+        periodic = self._attrs.get("periodic", False)
+        bounds = hull([each.objects.bounds for each in self.counted.values()])
+        extent = self.BoxSize if periodic else numpy.ptp(bounds, axis=0)
+        sizes = [first.csize * second.csize for first, second in self._pairs]
+        # Each catalog has a field, or two if it is weighted; and a pair count two Fourier fields.
+        memory = Memory(2 * len(self.counted) + 4)
+        return Split(self.comm, self._bins(), extent, periodic, sizes, memory).plan(self._attempt)
+
+    def _logged(self, plan: Plan | None) -> Plan | None:
         if self.comm.rank == 0:
-            self._logger.info(reason)
+            self._logger.info(
+                f"counting exactly below {plan.exact_below:g}, and using Nmesh={plan.Nmesh} beyond"
+                if plan
+                else "counting all pairs exactly, which is cheaper than a mesh that is fine enough"
+            )
         return plan
 
     def split(self, plan: Plan | None) -> int:
@@ -148,7 +154,7 @@ class OuterCounts:
         if judge:
             pairs, checks = means[0].clip(0), integrals.checked(lags)
             # Where objects fill only part of the box, all variances grow with their pairs.
-            gain = pairs if len(self._pairs) > 1 else None
+            gain = None if self._filled else pairs
             error = (
                 mesh_error((first, second), integrals, checks, BinnedXi(means[:1] - 1), gain),
                 pairs,

@@ -20,24 +20,29 @@ from ._units import distances_of, plain_lengths
 CATALOGS = ("data1", "data2", "randoms1", "randoms2")
 
 
-def run_2pcf(result: Any, counter: Any) -> None:
-    """Check the arguments, and measure with checked copies of the catalogs."""
-    attrs = result.attrs
+def checked_attrs(first: Any, attrs: dict[str, Any]) -> dict[str, Any]:
+    """Check the mode and the edges, and convert units, in place. Return the attrs to count with."""
     _checks.choice("mode", attrs["mode"], ["1d", "2d", "projected", "angular"])
-    attrs.update(plain_lengths(result.data1, attrs))
+    attrs.update(plain_lengths(first, attrs))
     edges, attrs["edges"] = _checks.edges(attrs["edges"]), numpy.asarray(attrs["edges"])
     if attrs["edges"].dtype not in ("i8", "f8"):  # whose cubes make the volumes of the bins
         attrs["edges"] = edges
     if attrs["mode"] == "angular" and edges[-1] > 180:
         raise ValueError(f"edges reach {edges[-1]:g} degrees, but no angle exceeds 180; cut them")
+    if "cosmo" in attrs and attrs["mode"] != "angular":
+        return {**attrs, "cosmo": distances_of(attrs["cosmo"])}
+    return attrs
+
+
+def run_2pcf(result: Any, counter: Any) -> None:
+    """Check the arguments, and measure with checked copies of the catalogs."""
+    attrs = checked_attrs(result.data1, result.attrs)
     if result.data2 is not None and result.randoms2 is None:
         result.randoms2 = result.randoms1
     # A run replaces the R1R2 that was given with a table. The next run starts from the former.
     table, given = getattr(result, "_last_R1R2", (None, None))
     given = given if result.R1R2 is table else result.R1R2
     _require_randoms(result, given)
-    if "cosmo" in attrs and attrs["mode"] != "angular":
-        attrs = {**attrs, "cosmo": distances_of(attrs["cosmo"])}
     counted = counted_catalogs({name: getattr(result, name) for name in CATALOGS}, attrs)
     check_pairs(counted, attrs)
     _estimate(result, counter, counted, attrs, given)
@@ -75,7 +80,7 @@ def _estimate(
     pairs = [(data1, catalogs.get("data2", data1))]
 
     if randoms1 is None:
-        outer = OuterCounts(pairs, counted.values(), attrs, result.logger)
+        outer = OuterCounts(pairs, counted.values(), attrs, result.logger, filled=True)
         DD = counter(outer, first=data1, second=data2, **options)
         estimator = angular_estimator if angular else _estimators.NaturalEstimator
         result.R1R2, result.corr = estimator(DD)
@@ -86,7 +91,7 @@ def _estimate(
     pairs += [(data1, randoms[1]), *[(data2, randoms1)] * (data2 is not None), randoms]
 
     def landy_szalay(given: Any) -> OuterCounts:
-        outer = OuterCounts(pairs, counted.values(), attrs, result.logger)
+        outer = counter.counts(pairs, counted.values(), attrs, result.logger)
         count, sources = functools.partial(counter, outer), (data1, data2, randoms1, randoms2)
         tables = _estimators.LandySzalayEstimator(count, *sources, given, result.logger, **options)
         result.D1D2, result.D1R2, result.D2R1, result.R1R2, result.corr = tables
@@ -96,7 +101,8 @@ def _estimate(
         random_pair = counted["randoms1"], counted.get("randoms2", counted["randoms1"])
         difference = differing_settings(R1R2, random_pair, options)
         if difference is None:
-            on_mesh = landy_szalay(R1R2).plan is not None
+            plan = landy_szalay(R1R2).plan
+            on_mesh = plan is not None and plan.method == "mesh"
             difference = differing_counts(R1R2, random_pair, options, counter, on_mesh)
         if difference is None:
             return

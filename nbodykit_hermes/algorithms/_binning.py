@@ -8,6 +8,7 @@ from typing import Any
 import numpy
 
 from .. import _checks
+from ..pairs._histograms import SHARES, LineOfSight
 from ..plan._inputs import Inputs
 from ..windows._axial import Annuli, AxialWindow
 from ..windows._base import Array
@@ -101,13 +102,13 @@ def checked_los(los: Any, periodic: bool) -> Array | None:
     return None
 
 
-def choose_los(los: Any, bins: Bins, periodic: bool, filtered: bool) -> Array | None:
-    """The same for two-point bins, not all of which work about the local line of sight."""
-    if (vector := checked_los(los, periodic)) is not None:
-        return vector
-    if bins.axial or bins.Nmu > 1 or not set(bins.ells) <= {0, 2, 4} or (bins.ells and filtered):
+def choose_los(los: Any, periodic: bool) -> LineOfSight:
+    """The line of sight of a pair: a unit vector, ``"local"`` or ``"midpoint"``."""
+    if not isinstance(los, str):
+        vector = checked_los(los, periodic)
+        return "local" if vector is None else vector
+    if los not in SHARES or periodic:
         raise ValueError(
-            "about the local line of sight there are only the multipoles 0, 2 and 4, without "
-            "filters; use mode='1d' with those poles, or give a fixed los"
+            f"los must be a unit vector, or 'local' or 'midpoint' with periodic=False, not {los!r}"
         )
-    return None
+    return los

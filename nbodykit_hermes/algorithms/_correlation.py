@@ -11,30 +11,30 @@ from nbodykit.binned_statistic import BinnedStatistic
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._parallel import progress_bar, serial_blas
+from .._parallel import serial_blas
 from ..errors._pair_warning import judged_errors
-from ..errors._pairs import mesh_error, near_limit
 from ..estimators._edges import with_coupled_poles
 from ..estimators._jackknife import jackknife_covariance
 from ..estimators._two_point import landy_szalay
-from ..pairs._exact import ExactPairs
-from ..pairs._mesh import MeshPairs
+from ..pairs._histograms import LineOfSight
 from ..plan._inputs import Inputs
 from ..plan._pairs import plan_pairs
 from ..plan._plan import Plan
+from ..plan._survey import SurveyCosts
 from ..theory._pair_bins import predicted_values
 from ..windows._axial import AxialWindow
 from ..windows._base import Array, describe, rebuild
 from ..windows._bins import Bins
 from ..windows._filters import Filter, as_filters
 from ._binning import choose_bins, choose_los, choose_window
+from ._pair_sums import sums_on_mesh, sums_on_shells
 from ._pair_tables import make_table, split_values
 from ._result import Result
 from ._samples import samples_name, with_samples
 from ._storage import State
 
 TABLES = ("corr", "poles", "wp")
-DEFAULTS = {"shifted": False}  # settings that earlier saved results lack
+DEFAULTS = {"shifted": False, "method": "mesh"}  # settings that earlier saved results lack
 
 
 class FilteredCorrelation(Result):
@@ -53,9 +53,9 @@ class FilteredCorrelation(Result):
     Nmesh, BoxSize : number or three numbers
         By default, those in the source's ``attrs``. With no `Nmesh` there, one is chosen to resolve
         the bins. For a survey, the box is found, and `Nmesh` counts cells along its longest side.
-    los : three numbers, or "local"
-        The line of sight. By default the z axis of a box, and the local one of a survey, whose
-        observer is at the origin.
+    los : three numbers, "local" or "midpoint"
+        The line of sight; by default the z axis of a box. In a survey it points from an observer at
+        the origin to each pair's first object, which is the default, or to its midpoint.
     dr, rmin, rmax : float
         Bins as in ``FFTCorr``, with edges ``arange(rmin, rmax, dr)``. By default they are one cell
         wide and reach half the box.
@@ -166,18 +166,18 @@ class FilteredCorrelation(Result):
         bins = choose_bins(
             choose_window(inputs, mode, window, edges, pimax, spacing), mode, Nmu, poles
         )
-        direction = choose_los(los, bins, inputs.periodic, any(filters))
+        direction = choose_los(los, inputs.periodic)
         if inputs.masked and not numpy.allclose(bins.unit[:, 0], 1):
             raise ValueError("with randoms, each bin must have unit integral; normalize the window")
         regions = _checks.regions(jackknife)
-        plan = plan_pairs(
+        plan, costs = plan_pairs(
             inputs,
             bins,
             filters,
             exact_below,
-            local=direction is None and bool(bins.ells),
+            los=direction,
             default_los=los is None and (mode != "1d" or any(bins.ells)),
-            jackknife=bool(regions),
+            jackknife=regions or 0,
             slack=(spacing["dr"] or 0) / 2 if rmax is None else 0,
         )
 
@@ -187,7 +187,7 @@ class FilteredCorrelation(Result):
             **spacing,
             "window": describe(bins.window),
             "filter": [each and describe(each) for each in filters[:2]],
-            "los": "local" if direction is None else direction.tolist(),
+            "los": direction if isinstance(direction, str) else direction.tolist(),
             "Nmu": bins.Nmu,
             "poles": list(bins.ells),
             "pimax": None if pimax is None else float(pimax),
@@ -197,38 +197,35 @@ class FilteredCorrelation(Result):
         }
         _checks.same_on_ranks(self.comm, self.attrs)
         with serial_blas():
-            self._run(inputs, plan, direction, show_progress)
+            self._run(inputs, plan, costs, direction, show_progress)
 
-    def _run(self, inputs: Inputs, plan: Plan, los: Array | None, show: bool) -> None:
+    def _run(
+        self, inputs: Inputs, plan: Plan, costs: SurveyCosts | None, los: LineOfSight, show: bool
+    ) -> None:
         prepared = inputs.prepare(plan, self.attrs["jackknife"], show)
-        (first, second), domain, _, regions, attrs = prepared
-        self.attrs.update(attrs)
+        self.attrs.update(prepared.attrs)
         # The edges of a survey mix multipoles, so more are measured than were asked for.
-        wanted, filters, below = self._bins, self._all_filters, plan.exact_below
-        bins = with_coupled_poles(wanted, not inputs.auto, los is None) if inputs.masked else wanted
+        wanted, moving = self._bins, isinstance(los, str)
+        bins = with_coupled_poles(wanted, not inputs.auto, moving) if inputs.masked else wanted
         columns = wanted.columns_in(bins)
 
-        # (D - R)^2 and R^2: from the mesh, and by exact counts for the closest pairs.
-        corner = inputs.corner(domain)
-        near = near_limit(bins, any(filters) or inputs.ordinary, domain.cell, plan.BoxSize, below)
-        steps = (2 if inputs.masked else 1) * (2 if regions else 1)
-        with progress_bar(self.comm, show, "correlating", steps) as bar:
-            settings = filters, los, below, corner, plan.overwrite_input, near, bar
-            mesh = MeshPairs(prepared.fields, regions, *settings)
-            counts = mesh.binned(first, second, bins)
-        if below:
-            exact = ExactPairs(domain, regions, los, below)
-            counts += exact.binned(first, second, counts.expected_bins)
+        # (D - R)^2 and R^2, from a mesh and from counts.
+        if costs:
+            sums = sums_on_shells(inputs, prepared, costs, bins, los, show)
+        else:
+            sums = sums_on_mesh(inputs, prepared, plan, bins, self._all_filters, los, show)
+        self.attrs["method"] = sums.method
 
         # xi = (D - R)^2 / R^2, for the whole and without each jackknife region.
-        xi = landy_szalay(counts, first, second, bins, regions)
+        first, second = prepared.tracers
+        xi = landy_szalay(sums.counts, first, second, bins, prepared.regions)
         if xi.edges:
             xi.edges.warn_of_gaps(wanted)
 
         # How far xi is from the exact sum over the same objects.
         errors: Any = numpy.nan * wanted.unit, numpy.nan
-        if counts.from_mesh and not inputs.ordinary:
-            error = mesh_error((first, second), mesh.integrals(bins), counts.from_mesh, xi)
+        if not inputs.ordinary:
+            error = sums.error(xi)
             errors = judged_errors(error, xi.values[0], columns, plan.BoxSize, inputs.periodic)
         self._tabulate(xi.values[..., columns], *errors)
         if self.comm.rank == 0:

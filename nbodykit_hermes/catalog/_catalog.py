@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
+import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -131,6 +133,8 @@ class Catalog:
         self.size: int = sum(sizes)
         self.rounds = -(-max(sizes) // CHUNK)
         self._census: Census | None = None
+        # What was projected stays as it is, whatever becomes of the file that it was read from.
+        self._digest = self.comm.bcast(uuid.uuid4().bytes) if snapshot else None
         self._held: dict[str, Array] | None = None  # a lone chunk, which is read only once
         self._fingerprints: dict[int, Any] = {}  # each chunk's size and extremes, as first read
 
@@ -175,6 +179,18 @@ class Catalog:
     def bounds(self) -> Array:
         """The lowest and the highest corner of the selected positions. Collective."""
         return self.census.bounds
+
+    @property
+    def digest(self) -> bytes:
+        """A hash of all ranks' selected rows. That of a snapshot is its own. Collective."""
+        if self._digest is None:
+            mine = hashlib.sha256()
+            for position, weight, marked in self.chunks(single=True):
+                for column in (position, weight, marked)[: 2 + (marked is not weight)]:
+                    mine.update(f"{column.dtype}{column.shape}".encode())
+                    mine.update(numpy.ascontiguousarray(column).data)
+            self._digest = hashlib.sha256(b"".join(self.comm.allgather(mine.digest()))).digest()
+        return self._digest
 
     def shares_objects(self, other: Catalog) -> bool:
         """Whether two catalogs have a position in common, judged by samples. Collective."""
@@ -235,7 +251,7 @@ class Subset(Catalog):
     def __init__(
         self, whole: Catalog, factor: float = 1.0, half: bool | None = None, seed: int = 0
     ) -> None:
-        vars(self).update(vars(whole), _sums=None, _totals=None)
+        vars(self).update(vars(whole), _sums=None, _totals=None, _digest=None)
         self._whole, self._factor, self._half = whole, factor, half
         self._salt = int(numpy.random.SeedSequence(seed).generate_state(1)[0])
 

@@ -69,6 +69,11 @@ class Regions:
     def __len__(self) -> int:
         return len(self.boxes)
 
+    @property
+    def key(self) -> tuple[Ints, Array]:
+        """Plain values that are equal only for the same regions."""
+        return self.boxes, self.domain.cell
+
     def pieces(self) -> Iterator[tuple[int, Piece]]:
         """The parts of the regions that this rank holds."""
         for region, box in enumerate(self.boxes):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy
 
-from ..pairs._exact_bins import countable, counted_radius
+from ..pairs._histograms import countable, counted_radius
 from ..plan._resolution import TOLERATED, finer_mesh, longest_cell, warn_unresolved
 from ..windows._axial import Annuli
 from ..windows._base import Array

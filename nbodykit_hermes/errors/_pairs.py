@@ -20,8 +20,10 @@ import numpy
 
 from ..catalog._tracer import Tracer
 from ..estimators._two_point import BinnedXi
+from ..pairs._counter import PairCounter
 from ..pairs._counts import MeshSums
-from ..pairs._exact_bins import countable, counted_radius, sampled_sums
+from ..pairs._exact_bins import sampled_sums
+from ..pairs._histograms import Histogram, countable, counted_radius
 from ..pairs._integrals import BinIntegrals
 from ..pairs._loss import Loss
 from ..windows._axial import Annuli
@@ -113,12 +115,7 @@ def mesh_error(
         power, integrals.bins, integrals.filters, integrals.basis, domain.volume, integrals.below
     )
 
-    # Pairs, and so the variances, grow as 1 + xi. For marks, xi is in the units of their squares.
-    marks = math.prod(tracer.data.totals.m2 / tracer.data.totals.w2 for tracer in tracers)
-    plain = xi.values[0][:, : xi.values.shape[-1] - len(integrals.bins.ells)]
-    clustering = 1 + numpy.nan_to_num(plain).clip(0) / (math.sqrt(marks) or 1)
-    mean = numpy.repeat(clustering.mean(axis=1, keepdims=True), len(integrals.bins.ells), axis=1)
-    clustering = numpy.hstack([clustering, mean])
+    clustering = clustering_of(tracers, integrals.bins, xi)
     if gain is None:
         gain = edges.gain if edges else numpy.ones_like(clustering)
 
@@ -131,12 +128,13 @@ def mesh_error(
         loss = loss + integrals.bins.beyond(correction, integrals.below)
     bias = of_xi(loss) + xi.loss_of_randoms
     variance = gain * model.variance(domain.cell, lambda T: T * Loss.gain(T) ** 2)
-    bias = _beyond_noise(bias, variance)
+    bias = beyond_noise(bias, variance)
     if not integrals.near:
         return MeshError(model, domain.cell, gain, clustering, bias)
 
     limits, most = (integrals.below, integrals.near), _sample_size(tracers, integrals, power)
-    counted, noise = sampled_sums(tracers, domain, integrals.bins, integrals.los, limits, most)
+    counter = PairCounter.of(domain, integrals.los, integrals.corner)
+    counted, noise = sampled_sums(*tracers, counter, Histogram(integrals.bins, *limits), most)
     found = of_xi(counted - checks.near)
     noise = numpy.sqrt((noise * gain) ** 2 + gain * model.variance(domain.cell))
     # The counts decide for the bins that start near the origin, as far as their noise allows.
@@ -147,7 +145,17 @@ def mesh_error(
     return MeshError(model, domain.cell, gain, clustering, bias, bound)
 
 
-def _beyond_noise(value: Array, variance: Array) -> Array:
+def clustering_of(tracers: tuple[Tracer, Tracer], bins: Bins, xi: BinnedXi) -> Array:
+    """The factor 1 + xi by which pairs, and so the variances, grow; 1 where xi is negative."""
+    # For marks, xi is in the units of their squares.
+    marks = math.prod(tracer.data.totals.m2 / tracer.data.totals.w2 for tracer in tracers)
+    plain = xi.values[0][:, : xi.values.shape[-1] - len(bins.ells)]
+    clustering = 1 + numpy.nan_to_num(plain).clip(0) / (math.sqrt(marks) or 1)
+    mean = numpy.repeat(clustering.mean(axis=1, keepdims=True), len(bins.ells), axis=1)
+    return numpy.hstack([clustering, mean])
+
+
+def beyond_noise(value: Array, variance: Array) -> Array:
     """A value, shrunk to zero where it is not significant."""
     return numpy.sign(value) * numpy.sqrt((value**2 - SIGNIFICANT**2 * variance).clip(0))
 

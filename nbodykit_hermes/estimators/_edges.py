@@ -27,12 +27,15 @@ NO_RANDOM_PAIRS = 1e-4
 LARGEST_AMPLIFICATION = 3.0
 
 
-def with_coupled_poles(bins: Bins, cross: bool, local: bool) -> Bins:
-    """The bins with all the multipoles that the edges of a survey mix into the wanted ones."""
+def with_coupled_poles(bins: Bins, cross: bool, moving: bool) -> Bins:
+    """The bins with all the multipoles that the edges of a survey mix into the wanted ones.
+
+    `moving` is whether the line of sight is the local or the midpoint one.
+    """
     if not bins.ells:
         return bins
-    lmax = 4 if local else max(bins.ells) + 4
-    odd = not local and (cross or any(ell % 2 for ell in bins.ells))
+    lmax = 4 if moving and max(bins.ells) <= 4 else max(bins.ells) + 4
+    odd = (cross and not moving) or any(ell % 2 for ell in bins.ells)
     return dataclasses.replace(bins, ells=tuple(range(0, lmax + 1, 1 if odd else 2)))
 
 

@@ -19,10 +19,13 @@ from ..mesh._radial import RadialSpectrum, sine_transform
 from ..windows._base import Array
 from ..windows._bins import Bins
 from ..windows._filters import Gaussian
+from ._counter import PairCounter
 from ._counts import PairCounts, RadialCounts, RadialPairs
 from ._distances import pair_histogram
 from ._exact_bins import exact_sums
+from ._histograms import Histogram
 from ._regional import regional_spectrum
+from ._terms import with_whole
 
 # The nodes of the histograms of distances: for the whole, which they give to 1e-9, and by region.
 NODES = 1 << 15, 1 << 11
@@ -36,6 +39,8 @@ class ExactPairs:
     regions: Regions | None = None
     los: Array | None = None
     below: float = math.inf
+    #: For a survey, the lowest corner of the positions that the box stands for.
+    corner: Array | None = None
     #: The objects that `radial` counts, gathered with a margin of its reach or more.
     objects: dict[Catalog, LocalObjects] = field(default_factory=dict)
     #: A coarse mesh, which only the `radial` sums of a jackknife without randoms need.
@@ -45,10 +50,9 @@ class ExactPairs:
     _counted: dict[tuple[Catalog, Catalog, float], RadialPairs] = field(default_factory=dict)
 
     def binned(self, first: Tracer, second: Tracer, bins: Bins) -> PairCounts:
-        below = min(self.below, bins.reach)
-        sums = exact_sums((first, second), self.domain, bins, self.los, below, self.regions)
-        whole = sums.sum(axis=1, keepdims=True)
-        excess, expected = numpy.concatenate([whole, sums], axis=1) if self.regions else whole
+        counter = PairCounter.of(self.domain, self.los, self.corner, self.regions)
+        sums = exact_sums(first, second, counter, Histogram(bins, 0.0, self.below), self.regions)
+        excess, expected = (with_whole(each, bool(self.regions)) for each in sums)
         return PairCounts(excess, expected if first.randoms else None, bins)
 
     def radial(self, first: Tracer, second: Tracer, reach: float) -> RadialCounts:

@@ -13,12 +13,14 @@ from ..catalog._tracer import Density, Tracer
 from ..mesh._fields import Fields
 from ..mesh._fine import FineLattice
 from ..mesh._radial import RadialSpectrum, radial_spectrum
-from ..windows._base import Array
+from ..windows._base import Array, describe
 from ..windows._bins import Bins
 from ..windows._filters import Filter
 from ._counts import MeshSums, PairCounts, RadialCounts, RadialPairs
+from ._histograms import bins_key
 from ._integrals import BinIntegrals
 from ._regional import regional_spectrum
+from ._reuse import reused
 
 # About the local line of sight, the multipoles 6 and 8 of R^2 cost twice the FFTs of the lower
 # ones. They are measured if the second or the fourth reaches this share of the monopole.
@@ -52,8 +54,22 @@ class MeshPairs:
         excess, checks = self._correlate(first.excess, second.excess, self.integrals(bins))
         if not first.randoms:
             return PairCounts(excess, None, bins, checks)
-        expected, loss, wider = self._random_pairs(first.expected, second.expected, bins)
+        assert second.randoms is not None
+        randoms = first.randoms.digest, second.randoms.digest, first.randoms is second.randoms
+        expected, loss, ells = reused(
+            self.fields.domain.comm,
+            (randoms, bins_key(bins), self._key),
+            lambda: self._random_pairs(first.expected, second.expected, bins),
+        )
+        wider = dataclasses.replace(bins, ells=ells)
         return PairCounts(excess, expected, wider, checks, loss)
+
+    @property
+    def _key(self) -> tuple[Any, ...]:
+        """Plain values that are equal only for engines that give the same sums in bins."""
+        domain, filters = self.fields.domain, [each and describe(each) for each in self.filters]
+        mesh = domain.Nmesh, domain.BoxSize, domain.dtype.str, self.fields.basis.support
+        return mesh, filters, self.los, self.below, self.regions and self.regions.key
 
     def radial(self, first: Tracer, second: Tracer, reach: float) -> RadialCounts:
         expected = (
@@ -104,8 +120,10 @@ class MeshPairs:
             )
         return numpy.concatenate([total.values[None], parts]), total
 
-    def _random_pairs(self, a: Density, b: Density, bins: Bins) -> tuple[Array, Array, Bins]:
-        """R^2, the estimate of its loss, and its bins, with the multipoles that edges call for."""
+    def _random_pairs(
+        self, a: Density, b: Density, bins: Bins
+    ) -> tuple[Array, Array, tuple[int, ...]]:
+        """R^2, the estimate of its loss, and the multipoles of it that edges call for."""
 
         def measure(bins: Bins) -> tuple[Array, Array]:
             R, checks = self._correlate(a, b, dataclasses.replace(self.integrals(bins), near=0.0))
@@ -113,15 +131,15 @@ class MeshPairs:
 
         wider = dataclasses.replace(bins, ells=bins.ells + bins.higher_poles)
         if self.los is not None or not bins.ells:
-            return *measure(wider), wider
+            return *measure(wider), wider.ells
         R, loss = measure(bins)
         # Within two cells, the mesh's own errors would pass for anisotropy.
         resolved = R[0, bins.window.reach > max(2 * self.fields.domain.cell.max(), self.below)]
         counted = self.below >= bins.reach
         if not counted and (abs(resolved[:, 2:]) <= ANISOTROPIC * resolved[:, :1]).all():
-            return R, loss, bins
+            return R, loss, bins.ells
         more = measure(dataclasses.replace(bins, ells=bins.higher_poles))
         R, loss = (
             numpy.concatenate([x, y[..., 1:]], -1) for x, y in zip((R, loss), more, strict=True)
         )
-        return R, loss, wider
+        return R, loss, wider.ells

@@ -8,17 +8,32 @@ from typing import Any
 import numpy
 
 from .. import _checks
-from ..pairs._exact_bins import counted_radius, require_countable
+from ..mesh._geometry import cells_for
+from ..pairs._histograms import (
+    SHARES,
+    Histogram,
+    LineOfSight,
+    countable,
+    counted_radius,
+    require_countable,
+)
+from ..pairs._smoothed import SmoothedHistogram
 from ..windows._base import Array
 from ..windows._bins import Bins
 from ..windows._filters import Filter, joint_blur, joint_reach
 from ._inputs import Inputs
 from ._plan import Memory, Plan
 from ._resolution import CELLS_PER_SEPARATION, finer_mesh, longest_cell, warn_unresolved
+from ._survey import SurveyCosts
+from ._triplets import AMONG_REGIONS
 
 # The tails of smooth windows and filters may wrap around the box, up to this many sides.
 LONGEST_REACH = 1.5
 AUTOMATIC_CELLS = 4  # exact_below="auto"
+# In counted pairs: a cell of a mesh with all the FFTs of local multipoles, and work that is too
+# little to be worth the larger error of such a mesh.
+CELL, QUICK = 80, 4e8
+CELLS_PER_BLUR, MOST_CELLS = 8, 1024  # of the histogram for filters; the second, out to the reach
 
 
 def plan_pairs(
@@ -27,17 +42,18 @@ def plan_pairs(
     filters: tuple[Filter | None, ...],
     exact_below: Any,
     *,
-    local: bool,
+    los: LineOfSight,
     default_los: bool,
-    jackknife: bool,
+    jackknife: int,
     slack: float,
-) -> Plan:
+) -> tuple[Plan, SurveyCosts | None]:
     """Settle the mesh and the exact split for some bins, and check the bins against both.
 
-    `local` is whether multipoles are taken about the local line of sight. The last edge may lie
-    `slack` beyond half the box, as FFTCorr's does.
+    The last edge may lie `slack` beyond half the box, as FFTCorr's does. If the sums are to come
+    from `SurveyPairs` and not from that mesh, their costs are returned too.
     """
     window, reach = bins.window, bins.reach + joint_reach(filters)
+    chosen, moving = inputs.given_mesh is not None, isinstance(los, str) and not bins.isotropic
     below = _checked_split(exact_below, inputs, filters)
     if inputs.periodic:
         _require_fit(bins, reach, inputs.BoxSize, slack)
@@ -60,13 +76,41 @@ def plan_pairs(
     if inputs.ordinary:
         _judge_by_rule(bins, needed, inputs.BoxSize, inputs.BoxSize / Nmesh)
 
-    overwrite = not (inputs.ready or inputs.masked or jackknife or local)
+    if moving:
+        sides = inputs.BoxSize / Nmesh
+        histogram = _histogram(bins, filters, sides.max())
+        data, randoms, *_ = inputs.catalogs_by_vertex()[0]
+        limits = below, sides.max() if chosen else math.inf, jackknife
+        share, clustered = SHARES[str(los)], inputs.shifted
+        costs = SurveyCosts(
+            histogram, data.census.N, randoms, share, inputs.basis, clustered, *limits
+        )
+        # FFTs give the first multipoles about the local line of sight, whatever the density.
+        by_fft = los == "local" and bins.Nmu == 1 and not any(filters) and bool(bins.ells)
+        by_fft &= set(bins.ells) <= {0, 2, 4} and below < bins.reach
+        if not by_fft or not (chosen or costs.least > max(CELL * Nmesh.prod(), QUICK)):
+            if below:
+                require_countable(bins, bins.reach)
+            if not chosen:  # these cells only share out the box among ranks and regions
+                Nmesh = cells_for(inputs.BoxSize, max(inputs.BoxSize.max() / AMONG_REGIONS, *sides))
+            return Plan(Nmesh, inputs.BoxSize, Memory(0), 1, "direct", below), costs
+
+    overwrite = not (inputs.ready or inputs.masked or jackknife or moving)
     # One Fourier field a tracer, one more for D - R if it has randoms, and three for multipoles
     # about the local line of sight.
     tracers = 0 if overwrite else 1 if inputs.auto else 2
-    memory = Memory(max(tracers, 3 * (local and any(bins.ells))) + tracers * inputs.masked)
+    memory = Memory(max(tracers, 3 * (moving and any(bins.ells))) + tracers * inputs.masked)
     settings: Any = {"exact_below": below, "overwrite_input": overwrite, "default_los": default_los}
-    return Plan(Nmesh, inputs.BoxSize, memory, order=2, **settings)
+    return Plan(Nmesh, inputs.BoxSize, memory, order=2, **settings), None
+
+
+def _histogram(bins: Bins, filters: tuple[Filter | None, ...], cell: float) -> Histogram:
+    """The cells in which to count pairs. Bins of no width are blurred over about a `cell`."""
+    if not any(filters) and countable(bins, bins.reach):
+        return Histogram(bins)
+    side = joint_blur(filters) / CELLS_PER_BLUR or cell / 2
+    side = max(side, (bins.reach + joint_reach(filters)) / MOST_CELLS)
+    return SmoothedHistogram(bins, filters=filters, side=float(side))
 
 
 def _checked_split(exact_below: Any, inputs: Inputs, filters: tuple[Filter | None, ...]) -> float:

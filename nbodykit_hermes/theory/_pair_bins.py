@@ -30,6 +30,7 @@ def predicted_values(
     the response of the mesh, and `box` keeps only the modes of the periodic box.
     """
     cell, below = attrs["BoxSize"] / attrs["Nmesh"], attrs["exact_below"] or 0.0
+    mesh = mesh and attrs.get("method", "mesh") == "mesh"  # or else the data's pairs were counted
     if mesh and attrs["ordinary_mesh"]:
         raise ValueError("the response of an ordinary mesh is unknown; pass mesh=False")
     unresolved = cell.max() if mesh else 0.0

@@ -57,8 +57,7 @@ def test_xi_against_brute_force(geometry, cross):
     options.update(shifted1=S[0], randoms1=None if geometry == "box" else R[0], Nmesh=64)
     options.update({"second": E[0], "shifted2": T[0]} if cross else {})
     exact, mesh = (FilteredCorrelation(D[0], "2d", exact_below=x, **options) for x in (18, None))
-    # The terms are normalized together, which is off by xi_DS / N.
-    assert_allclose(exact.corr["corr"], expected, atol=5e-4)
+    assert_allclose(exact.corr["corr"], expected, atol=1e-8)
     assert rms((mesh.corr["corr"] - expected) * RR / noise) < 0.5 * (1 + 2 / 3)  # S adds its noise
     assert 0.3 < rms((mesh.corr["corr"] - expected) / mesh.corr["corr_mesh_error"]) < 2
     assert exact.attrs["shifted"] and rms((SS[0] - RR) / RR) > 0.03  # so that S is not R

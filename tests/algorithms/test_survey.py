@@ -208,8 +208,7 @@ def test_bins_without_random_pairs_are_nan():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"mode": "2d"}, "give a fixed los"),
-        ({"poles": [6]}, "0, 2 and 4"),
+        ({"los": "end"}, "'local' or 'midpoint'"),
         ({"edges": None}, "both dr and rmax"),
         ({"BoxSize": 300}, "pairs would wrap"),
     ],

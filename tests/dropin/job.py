@@ -63,6 +63,13 @@ def measurements(module):
         "SurveyData2PCF projected": lambda: survey(
             "projected", data, randoms, EDGES[:4], Planck15, pimax=5
         ),
+        "SimulationBoxPairCount 1d": lambda: module.SimulationBoxPairCount("1d", cat, EDGES),
+        "SimulationBoxPairCount 2d": lambda: module.SimulationBoxPairCount(
+            "2d", other, EDGES[:4], second=few, Nmu=2, los="y"
+        ),
+        "SurveyDataPairCount projected": lambda: module.SurveyDataPairCount(
+            "projected", data, EDGES, Planck15, pimax=7.5
+        ),
         "SurveyData2PCF angular": lambda: survey("angular", data, randoms, angles),
     }
 

@@ -4,6 +4,7 @@ import logging
 import numpy
 import pytest
 from nbodykit import algorithms
+from nbodykit.cosmology import Planck15
 from nbodykit.source.catalog import MultipleSpeciesCatalog
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from scipy.spatial import KDTree
@@ -48,8 +49,8 @@ def pairs_of_results(ours, theirs, kinds):
 
 
 def test_pair_counts_within_poisson_noise(ours, theirs):
-    assert ours[1].count("counting exactly below") == 5
-    assert ours[1].count("using nbodykit's own counter") == 4
+    assert ours[1].count("counting exactly below") == 6
+    assert ours[1].count("using nbodykit's own counter") == 2
     for name, a, b in pairs_of_results(ours[0], theirs, "S*2PCF"):
         if name == "SimulationBox2PCF angular":
             # nbodykit takes a cap's chord c for the radius of its base, which adds c^4 / 4 to c^2.
@@ -74,6 +75,53 @@ def test_pair_counts_within_poisson_noise(ours, theirs):
             assert_allclose(a.wp["corr"][0], b.wp["corr"][0], rtol=1e-9)
         if name.endswith("2d"):
             assert_allclose(*(each.corr.to_poles([2])["corr_2"] for each in (a, b)), atol=0.03)
+
+
+def test_pair_count_classes(ours, theirs):
+    results = list(pairs_of_results(ours[0], theirs, "S*PairCount"))
+    assert len(results) == 3
+    for name, a, b in results:
+        assert_equal(*({**x.attrs, "cosmo": 0, "total_wnpairs": 0} for x in (a, b)))
+        assert a.attrs["total_wnpairs"] == pytest.approx(b.attrs["total_wnpairs"], rel=1e-12)
+        assert (a.pairs.dims, a.pairs.data.dtype) == (b.pairs.dims, b.pairs.data.dtype)
+        for column in b.pairs.variables:
+            x, y = 1.0 * a.pairs[column], 1.0 * b.pairs[column]
+            if name.endswith("1d"):  # whose outer bins are from a mesh
+                assert rms((x / y - 1) * numpy.sqrt(b.pairs["npairs"] / 2)) < 0.7
+            else:
+                assert_allclose(x, y, rtol=1e-9)
+
+
+@pytest.mark.parametrize("options", [{"Nmu": 4}, {"pimax": 20}], ids=repr)
+def test_survey_s_pairs_with_randoms_from_shells(options, monkeypatch, caplog):
+    data = job.on_sky(*mocks.survey(3000, 3, (4, 8), 1))
+    randoms = job.on_sky(*mocks.survey(100_000, None, None, 2))
+    arguments = "2d" if "Nmu" in options else "projected", data, randoms, job.EDGES, Planck15
+    exact = dropin.SurveyData2PCF(*arguments, **options)  # as the launches have shown it to be
+    monkeypatch.setattr("nbodykit_hermes.plan._survey.START", -1e11)
+    with caplog.at_level(logging.INFO):
+        ours = dropin.SurveyData2PCF(*arguments, **options)
+    assert "from shells" in caplog.text
+    assert_array_equal(ours.D1D2.data, exact.D1D2.data)
+    assert_array_equal(ours.R1R2["npairs"][:2], exact.R1R2["npairs"][:2])
+    noise = (1 + exact.corr["corr"]) * numpy.sqrt(2 / exact.D1D2["npairs"].clip(1))
+    assert rms(((ours.corr["corr"] - exact.corr["corr"]) / noise)[3:]) < 0.7
+    for name in ("D1R2", "R1R2"):
+        a, b = getattr(ours, name), getattr(exact, name)
+        for column in b.variables:
+            assert_allclose(*((1.0 * x[column][4:]).mean(axis=1) for x in (a, b)), rtol=0.012)
+
+
+def test_pair_counts_serve_as_r1r2_and_take_weights_that_cancel():
+    data, randoms = (job.in_box(mocks.poisson(n, job.BOX, n), n) for n in (300, 900))
+    RR = dropin.SimulationBoxPairCount("1d", randoms, job.EDGES[2:])
+    given = dropin.SimulationBox2PCF("1d", data, job.EDGES[2:], randoms1=randoms, R1R2=RR)
+    assert given.R1R2 is RR.pairs and RR.first is randoms
+    randoms["Weight"] = numpy.resize([1, -1], 900).astype("i1")
+    RR.run()
+    randoms["Weight"] = numpy.resize([1.0, -1], 900)
+    expected = algorithms.SimulationBoxPairCount("1d", randoms, job.EDGES[2:])
+    assert_array_equal(RR.pairs["wnpairs"], expected.pairs["wnpairs"])
 
 
 def test_triplet_counts(ours, theirs):

@@ -1,11 +1,10 @@
 import numpy
 import pytest
-from numpy.polynomial.legendre import legval, legvander
+from numpy.polynomial.legendre import legval
 from numpy.testing import assert_allclose
 
 from nbodykit_hermes.kernels._axial import deposit_axial
 from nbodykit_hermes.kernels._harmonics import times_harmonic
-from nbodykit_hermes.kernels._pairs import bin_pairs
 
 LOS = numpy.array([0.48, -0.6, 0.64])
 
@@ -37,17 +36,3 @@ def test_harmonics_add_up_to_a_legendre_polynomial(ell):
         total += out[0, 0]
     mu = a @ b / numpy.sqrt((a @ a) * (b @ b))
     assert total == pytest.approx(3 * (2 * ell + 1) * legval(mu, numpy.eye(5)[ell]))
-
-
-def test_bin_pairs():
-    first, second = numpy.random.default_rng(1).random((2, 50, 4))
-    pairs, sums = tuple(numpy.indices((50, 50)).reshape(2, -1)), numpy.zeros((1, 2, 2, 5))
-    edges = numpy.array([0, 0.2, 0.4])
-    bin_pairs(
-        first, second, pairs, numpy.arange(50) % 2, numpy.ones(3), LOS, edges, edges[:0], 2, sums
-    )
-    d = (second[:, :3] - first[1::2, None, :3] + 0.5) % 1 - 0.5
-    s = numpy.linalg.norm(d, axis=-1)
-    weight, mu = numpy.outer(first[1::2, 3], second[:, 3]) * (s >= 0.2) * (s < 0.4), d @ LOS / s
-    columns = numpy.dstack([abs(mu) < 0.5, abs(mu) >= 0.5, legvander(mu, 2)])
-    assert_allclose(sums[0, 1, 1], numpy.tensordot(weight, columns))

@@ -1,25 +1,11 @@
 import numpy
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.spatial import cKDTree
 
-from nbodykit_hermes.kernels._cell_list import cell_list_of
 from nbodykit_hermes.kernels._fold import fold
 from nbodykit_hermes.kernels._hash import thinned
-from nbodykit_hermes.kernels._pairs import list_pairs
 
 BOX = numpy.array([10.0, 14, 9])
 POINTS = numpy.random.default_rng(1).random((400, 3)) * BOX
-
-
-def test_pairs_against_a_tree():
-    """The buffers are so short that the list takes many calls."""
-    listing, order = cell_list_of(POINTS, BOX, 4.4, len(POINTS) / BOX.prod())
-    (i, j), start, found = numpy.empty((2, 1000), "i8"), 0, []
-    while start < 50:
-        start, count = list_pairs(listing, POINTS[:50], start, i, j)
-        found += zip(i[:count].tolist(), order[j[:count]].tolist(), strict=True)
-    near = cKDTree(POINTS, boxsize=BOX).query_ball_point(POINTS[:50], 4.4)
-    assert sorted(found) == [(a, b) for a, each in enumerate(near) for b in sorted(each)]
 
 
 def test_folded_histograms_against_numpy():

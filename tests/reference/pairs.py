@@ -9,7 +9,7 @@ class Pairs:
     """The ordered pairs from `a` to `b` within rmax, less those at zero separation.
 
     Weights are divided by those of all pairs. With los=None, mu is measured from the direction of
-    the first object.
+    the first object, and with "midpoint" from that of the pair's midpoint.
     """
 
     def __init__(self, a, b, rmax, box=None, los=(0, 0, 1), weights=(None, None), values=(1, 1)):
@@ -20,7 +20,10 @@ class Pairs:
         d = b[j] - a[self.i]
         if box is not None:
             d -= box * numpy.rint(d / box)
-        sight = a[self.i] / numpy.linalg.norm(a, axis=1)[self.i, None] if los is None else los
+        sight = los
+        if los is None or isinstance(los, str):
+            sight = a[self.i] + (0 if los is None else d / 2)
+            sight = sight / numpy.linalg.norm(sight, axis=1, keepdims=True).clip(1e-300)
         self.pi = (d * sight).sum(axis=1)
         self.mu, self.rp = self.pi / self.s, numpy.sqrt(abs(self.s**2 - self.pi**2))
         u, v = (
