@@ -21,6 +21,7 @@ OTHERS = {
     "theory": [None],
     "resolution": [None],
     "errors": [None],
+    "covariance": [None],
 }
 
 

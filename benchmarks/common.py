@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import gc
+import itertools
 import statistics
 import time
 import warnings
@@ -98,7 +99,7 @@ def table(heads: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
     """Print in Markdown, with three digits."""
     heads = list(heads)
     print()
-    for row in [heads, ["---"] * len(heads), *rows]:
+    for row in itertools.chain([heads, ["---"] * len(heads)], rows):
         cells = (f"{float(f'{x:.3g}'):g}" if isinstance(x, float) else str(x) for x in row)
         print("|", " | ".join(cells), "|", flush=True)
 

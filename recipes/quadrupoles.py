@@ -30,7 +30,7 @@ def measure(options: Any, seed: int, inverted: bool) -> Multipole3PCF:
 
     # With a simulation of your own, start here.
     cat["Position"] = cat["Position"] + cat["VelocityOffset"] * [0, 0, 1]
-    return Multipole3PCF(cat, EDGES, poles=POLES, los=[0, 0, 1], BoxSize=options.BoxSize)
+    return Multipole3PCF(cat, EDGES, poles=POLES, method="mesh", BoxSize=options.BoxSize)
 
 
 def parse_flags() -> Any:

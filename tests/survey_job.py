@@ -27,4 +27,5 @@ def run(folder):
         first, again = (FilteredCorrelation(fkp, **options) for _ in range(2))
     assert (counted.attrs["method"], first.attrs["method"]) == ("direct", "shells")
     values = {"counted": counted.jackknife["corr"], "error": first.corr["corr_mesh_error"]}
+    values["variance"] = numpy.log(counted.gaussian_cov(mocks.wiggly_power).diagonal())
     return {**values, "shells": first.corr["corr"], "reused": again.corr["corr"]}

@@ -11,6 +11,7 @@ from nbodykit.binned_statistic import BinnedStatistic
 from .. import _checks
 from ..windows._base import Array
 from ._curves import models_of, new_axes
+from ._errors import refuse_on_map
 
 PIVOT = 100  # the length by which the sides are divided
 
@@ -58,6 +59,7 @@ def draw_map(
             ax.plot(model.coords[side], scaled(model).ravel(), label=label)
         ax.set(xlabel=labels[axis], ylabel=name)
     else:
+        refuse_on_map(errors)
         lines = {
             label: (model.coords["r12"], model.coords["r13"], scaled(model))
             for label, model in models.items()

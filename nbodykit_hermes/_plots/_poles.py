@@ -11,6 +11,7 @@ from nbodykit.binned_statistic import BinnedStatistic
 from .. import _checks
 from ..windows._base import Array
 from ._curves import models_of, new_axes
+from ._errors import refuse_on_map
 from ._maps import PIVOT, color_map, side_labels
 
 
@@ -47,6 +48,7 @@ def draw_poles(
     symbol = _symbol(drawn[0]) if len(drawn) == 1 else r"\zeta"
     name = rf"${symbol}\, r_{{12}}^2 r_{{13}}^2$ / ({PIVOT} {unit})$^4$"
     if cut is None:
+        refuse_on_map(errors)
         r, edges = table["r12"][:, 0, 0], table.edges["r12"]
         sides = [edges if edges[0] < r[0] else r] * 2  # only sharp bins that touch have true edges
         lines = {label: (r, r, scaled(model, drawn[0])) for label, model in models.items()}

@@ -15,8 +15,6 @@ from ..plan._multipoles import BinnedPlan
 from ..windows._base import Array, Window, rebuild
 from ._result import Result
 
-ENGINE = ("method", "Nmesh", "wavelet", "BoxSize")  # the settings that method="auto" may choose
-
 
 class BinnedResult(Result):
     """Multipoles of zeta in the bins of a radial window, in one table ``poles``."""
@@ -63,11 +61,6 @@ class BinnedResult(Result):
 
     def _main_column(self, table: BinnedStatistic) -> str:
         return "zeta"
-
-    @property
-    def _shared_settings(self) -> dict[str, Any]:
-        chosen = ENGINE[: 3 if self.attrs["periodic"] else 4] if self.attrs["auto"] else ()
-        return {name: each for name, each in self._settings.items() if name not in chosen}
 
     @staticmethod
     def _without_errors(measured: BinnedStatistic) -> Columns:

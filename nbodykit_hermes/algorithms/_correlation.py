@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._parallel import serial_blas
+from ..catalog._effective import effective_attrs
 from ..errors._pair_warning import judged_errors
 from ..estimators._edges import with_coupled_poles
 from ..estimators._jackknife import jackknife_covariance
@@ -21,7 +22,9 @@ from ..plan._inputs import Inputs
 from ..plan._pairs import plan_pairs
 from ..plan._plan import Plan
 from ..plan._survey import SurveyCosts
+from ..theory._gaussian import GaussianField
 from ..theory._pair_bins import predicted_values
+from ..theory._pair_covariance import pair_covariance
 from ..windows._axial import AxialWindow
 from ..windows._base import Array, describe, rebuild
 from ..windows._bins import Bins
@@ -221,6 +224,9 @@ class FilteredCorrelation(Result):
         xi = landy_szalay(sums.counts, first, second, bins, prepared.regions)
         if xi.edges:
             xi.edges.warn_of_gaps(wanted)
+        gain = xi.edges.gain[:, columns] if xi.edges else None
+        geometry = plan.BoxSize, inputs.periodic, wanted.reach, gain
+        self.attrs.update(effective_attrs(prepared.tracers, *geometry))
 
         # How far xi is from the exact sum over the same objects.
         errors: Any = numpy.nan * wanted.unit, numpy.nan
@@ -263,6 +269,35 @@ class FilteredCorrelation(Result):
         for column in columns:
             _checks.choice("column", column, samples)
         return jackknife_covariance([samples[each] for each in columns or ["corr"]])
+
+    def gaussian_cov(
+        self,
+        power: Any,
+        b1: Any = 1,
+        f: float = 0,
+        *,
+        table: str | None = None,
+        nbar: Any = None,
+        volume: float | None = None,
+    ) -> Array:
+        """The covariance of a table, for a Gaussian field with shot noise, in the order of `cov`.
+
+        It carries this measurement's window, filters and mesh, and the edges of a survey.
+
+        Parameters
+        ----------
+        power, b1, f
+            As in `predict`. `power` has no shot noise in it.
+        table : str
+            ``"corr"``, the default; ``"wp"``; or ``"poles"``, for all the multipoles in turn.
+        nbar : number, or a pair of them
+            One over the shot noise; by default ``attrs["effective_nbar"]``.
+        volume : float
+            By default ``attrs["effective_volume"]``. The covariance is inversely proportional to it.
+        """
+        self._main_table(table := "corr" if table is None else table)
+        field = GaussianField.of(self.attrs, 2, b1, f, nbar, volume)
+        return pair_covariance(power, field, self._bins, self._all_filters, self.attrs, table)
 
     def predict(
         self,

@@ -14,6 +14,7 @@ from .. import _checks
 from .._parallel import serial_blas
 from .._plots._poles import draw_poles
 from .._tables import Columns, table_like, table_over
+from ..catalog._effective import effective_attrs
 from ..errors import _multipoles as errors
 from ..estimators._multipoles import MultipoleEstimator, measured_poles
 from ..estimators._two_point import volumes
@@ -26,9 +27,11 @@ from ..plan._inputs import Inputs
 from ..plan._multipoles import BinnedPlan, plan_binned
 from ..plan._sources import by_vertex
 from ..plan._triplets import check_vertices
+from ..theory._gaussian import GaussianField
 from ..theory._multipoles import window_poles
 from ..theory._sampling import PowerFunction
 from ..theory._three_point import checked_bias
+from ..theory._triplet_covariance import triplet_covariance
 from ..windows._base import Array, Window, describe
 from ..windows._poles import Pole, checked_poles
 from ._binned_result import BinnedResult
@@ -186,8 +189,10 @@ class Multipole3PCF(BinnedResult):
             # The scatter over seeds, and the distance from the exact sum over the same primaries.
             scatter = numpy.linalg.norm(estimator.changes(whole, counts.deviations), axis=0)
             error = errors.mesh_error(triplets, estimator, counts, sample, around_sample)
-            self._tabulate(zeta, scatter, error)
             filled = whole[1, ..., :1].clip(1e-30) if inputs.masked else 1
+            geometry = plan.BoxSize, inputs.periodic, float(shells.window.reach.max())
+            self.attrs.update(effective_attrs(tracers, *geometry, 1 / (filled + 0 * zeta[0])))
+            self._tabulate(zeta, scatter, error)
             return errors.unresolved(zeta[0], error, poisson / numpy.sqrt(filled))
 
         triplets = BinnedTriplets(prepared, plan, shells, self.attrs["seed"])
@@ -237,10 +242,31 @@ class Multipole3PCF(BinnedResult):
             Draw the cut along r12 = r13.
         unit : str
             The unit of length, for the labels.
+        cov : array
+            The covariance, such as `gaussian_cov` gives, for the error bars of a cut.
         **style
             Passed to ``pcolormesh`` for a map, and to ``errorbar`` for a cut.
         """
         return super().plot(ax, theory, table=table, **options)
+
+    def gaussian_cov(
+        self,
+        power: PowerFunction,
+        b1: Any = 1,
+        f: float = 0,
+        *,
+        table: str | None = None,
+        nbar: Any = None,
+        volume: float | None = None,
+    ) -> Array:
+        """The covariance of ``zeta`` for a Gaussian field with shot noise, in the order of `cov`.
+
+        The arguments are those of `FilteredCorrelation.gaussian_cov`, but `power` must be a P(k),
+        and `b1` and `nbar` may have three entries. Any sampling error is added to the diagonal.
+        """
+        sampled = self._main_table("poles" if table is None else table)["zeta_sampling_error"]
+        field = GaussianField.of(self.attrs, 3, b1, f, nbar, volume)
+        return triplet_covariance(power, field, self.window, self.attrs, sampled)
 
     def _draw(self, table: BinnedStatistic, *arguments: Any) -> Any:
         return draw_poles(table, *arguments)

@@ -14,6 +14,7 @@ from nbodykit.binned_statistic import BinnedStatistic
 from .. import _checks
 from .._parallel import collectively
 from .._plots import _curves
+from .._plots._errors import error_table
 from .._printing import Report
 from .._tables import Columns, table_from, table_state
 from ..plan._sources import MESH_OPTIONS
@@ -122,6 +123,7 @@ class Result(Saveable):
         *,
         table: str = "corr",
         unit: str = "Mpc/h",
+        cov: Any = None,
         **style: Any,
     ) -> Any:
         """Draw r^2 xi or Q, with any errors that it has, and return the matplotlib axes.
@@ -136,11 +138,15 @@ class Result(Saveable):
             ``"corr"``, ``"poles"`` or ``"wp"``.
         unit : str
             The unit of length, for the labels.
+        cov : array
+            The table's covariance, such as ``gaussian_cov`` gives, for the error bars.
         **style
             Passed to ``errorbar``.
         """
         predict = functools.partial(self.predict, table=table)
-        return self._draw(self._main_table(table), None, predict, ax, theory, unit, style)
+        measured = self._main_table(table)
+        errors = None if cov is None else error_table(measured, self._main_column(measured), cov)
+        return self._draw(measured, errors, predict, ax, theory, unit, style)
 
     def __repr__(self) -> str:
         report = self._report()

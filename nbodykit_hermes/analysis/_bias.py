@@ -10,6 +10,7 @@ from nbodykit.binned_statistic import BinnedStatistic
 
 from .. import _checks
 from .._checks import warn
+from .._plots._errors import checked_cov
 from .._tables import table_like
 from ..algorithms import FilteredCorrelation, Multipole3PCF, TriSphere3PCF
 from ..algorithms._result import Result
@@ -161,6 +162,7 @@ def fit_bias(
     f: float = 0,
     rmin: float = 0,
     skip_diagonals: int = 0,
+    cov: Any = None,
 ) -> BiasFit:
     """Fit b1, b2 and, if asked, bs2 to a three-point function, with the tracer's covariance.
 
@@ -169,10 +171,11 @@ def fit_bias(
 
     Parameters
     ----------
-    tracer : Ensemble of TriSphere3PCF or of Multipole3PCF, or one such result with a jackknife
+    tracer : Ensemble of TriSphere3PCF or of Multipole3PCF, or one such result
+        One result needs a jackknife, or `cov`.
     matter : Ensemble, TriSphere3PCF, a predicted table, or the linear P(k)
         An ensemble or a jackknife brings its own noise, and is paired in order with one of equal
-        length. The others are taken as exact. With `f`, and for multipoles, it must be the P(k).
+        length. The others are taken as exact. With `f` or `cov`, and for multipoles, it is the P(k).
     tidal : bool
         Fit bs2 too. The terms of b2 and bs2 are then those of ``predict``, with the filters.
     power : callable
@@ -186,6 +189,9 @@ def fit_bias(
         For multipoles, leave out the bins whose mean r12 or r13 is below this.
     skip_diagonals : int
         For multipoles, 1 leaves out the bins with r12 = r13, 2 their neighbors too, and so on.
+    cov : array
+        The covariance of one realization in all the bins, such as ``gaussian_cov`` gives. It takes
+        the place of the tracer's own, and is taken as exact.
     """
     tracer = _ensemble_of(tracer, TriSphere3PCF, Multipole3PCF)
     tidal, f = _checks.flag("tidal", tidal), _checks.number("f", f)
@@ -196,26 +202,28 @@ def fit_bias(
             raise ValueError("fit_bias takes one pair of sides; choose it with pick(r12, r13)")
         if any(cuts):
             raise ValueError("rmin and skip_diagonals apply to a Multipole3PCF; leave them out")
-        if not f:
+        if not f and cov is None:
             return _fit_to_matter(tracer, matter, tidal, power, modes)
     elif modes is not None:
         raise ValueError("modes applies to Q(theta); choose multipoles by rmin and skip_diagonals")
 
     if not callable(matter):
         raise ValueError(
-            "with f, and for multipoles, the model is tree level; pass the linear P(k) as matter"
+            "with f or cov, and for multipoles, the model is tree level; pass the linear P(k)"
         )
     if power is not None:
         raise ValueError("matter is the linear P(k) here; leave out power")
     if tracer.attrs.get("cross"):
         warn("this is a cross-correlation, but it is fitted with one bias for all three tracers")
-    rows = _rows(tracer, "zeta" if binned else "Q")
+    column = "zeta" if binned else "Q"
+    rows = _rows(tracer, column) if cov is None else tracer.samples(column)
+    cov = None if cov is None else checked_cov(cov, tracer.mean.data.size)
     if binned:
-        model = multipole_model(tracer, rows, matter, f, *cuts)
+        model = multipole_model(tracer, rows, matter, f, cov, *cuts)
     else:
-        model = q_model(tracer, rows, matter, f, modes)
-    b, cov, chi2, dof = fit_tree_level(*model, parameters=2 + tidal)
-    return _bias_fit(b, cov, chi2, dof, tracer.predict(matter, *b.tolist(), f=f))
+        model = q_model(tracer, rows, matter, f, cov, modes)
+    b, errors, chi2, dof = fit_tree_level(*model, parameters=2 + tidal)
+    return _bias_fit(b, errors, chi2, dof, tracer.predict(matter, *b.tolist(), f=f))
 
 
 def _bias_fit(b: Array, cov: Array, chi2: float, dof: int, model: BinnedStatistic) -> BiasFit:

@@ -69,7 +69,8 @@ def hartlap(realizations: int, numbers: int) -> float:
         raise ValueError(
             f"the covariance of {numbers} numbers needs at least {numbers + 3} realizations, but "
             f"there are {realizations}; add some or use as many jackknife regions, measure fewer "
-            "bins, or in fit_bias pass a lower modes= for Q, or a higher rmin= for multipoles"
+            "bins, or in fit_bias pass a lower modes= for Q, or for multipoles a higher rmin= or "
+            "cov=result.gaussian_cov(...)"
         )
     return (realizations - numbers - 2) / (realizations - 1)
 

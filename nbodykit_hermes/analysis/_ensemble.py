@@ -11,6 +11,7 @@ from nbodykit.binned_statistic import BinnedStatistic
 
 from .. import _checks
 from .._checks import warn
+from .._plots._errors import error_table
 from .._printing import Report
 from .._tables import table_like
 from ..algorithms import (
@@ -130,10 +131,20 @@ class Ensemble(Saveable):
         whitened = whiten(covariance_of_mean(residuals), residuals.mean(axis=0))
         return float(factor * whitened @ whitened), len(whitened)
 
-    def plot(self, ax: Any = None, theory: Any = None, *, unit: str = "Mpc/h", **style: Any) -> Any:
-        """Draw the mean, with the scatter of one realization as error bars, as a result draws."""
-        errors = self.std if len(self) > 1 else None
-        return self.results[0]._draw(self.mean, errors, self.predict, ax, theory, unit, style)
+    def plot(
+        self,
+        ax: Any = None,
+        theory: Any = None,
+        *,
+        unit: str = "Mpc/h",
+        cov: Any = None,
+        **style: Any,
+    ) -> Any:
+        """Draw the mean as a result draws. The error bars are `std`, or else come from `cov`."""
+        first, errors = self.results[0], self.std if len(self) > 1 else None
+        if cov is not None:
+            errors = error_table(self.mean, first._main_column(self.mean), cov)
+        return first._draw(self.mean, errors, self.predict, ax, theory, unit, style)
 
     def _report(self) -> Report:
         first = self.results[0]

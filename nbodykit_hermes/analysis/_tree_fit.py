@@ -17,13 +17,18 @@ TRIALS = numpy.append(-numpy.geomspace(100, 0.01, 200), numpy.geomspace(0.01, 10
 
 
 def fit_tree_level(
-    rows: Array, templates: Array, factors: Callable[[float, float, float], Array], parameters: int
+    rows: Array,
+    templates: Array,
+    factors: Callable[[float, float, float], Array],
+    given: Array | None,
+    parameters: int,
 ) -> tuple[Array, Array, float, int]:
     """Fit ``factors(b1, b2, bs2) @ templates`` to the mean of `rows`, with their covariance.
 
     `rows` is an array [realization, bin], and `templates` an array [template, bin]. With 2
     `parameters`, bs2 is held at 0. Returns the best values, their covariance, the Hartlap-corrected
-    chi-square, and its degrees of freedom.
+    chi-square, and its degrees of freedom. A `given` covariance of one row takes the place of
+    theirs, and has no noise to be corrected for.
     """
     count, numbers = rows.shape
     if numbers < parameters:
@@ -31,8 +36,9 @@ def fit_tree_level(
             f"{numbers} numbers cannot tell {parameters} parameters apart; use more bins, poles, "
             "angles or modes"
         )
-    correction = hartlap(count, numbers)
-    whitened = whiten(covariance_of_mean(rows), numpy.vstack([templates, rows.mean(axis=0)]).T)
+    correction = hartlap(count, numbers) if given is None else 1.0
+    covariance = covariance_of_mean(rows) if given is None else given / count
+    whitened = whiten(covariance, numpy.vstack([templates, rows.mean(axis=0)]).T)
     design, data = whitened[:, :-1], whitened[:, -1]
 
     def model(b: Array) -> Array:
@@ -63,7 +69,7 @@ def fit_tree_level(
             "even L, angles or modes"
         )
     dof = numbers - parameters
-    widening = inflation(count, dof, misfit)
+    widening = inflation(count, dof, misfit) if given is None else 1.0
     cov = numpy.linalg.inv(jacobian.T @ jacobian) * widening
     if cov[0, 0] > (0.3 * b[0]) ** 2 or abs(b[0]) > TRIALS[-2]:
         warn(

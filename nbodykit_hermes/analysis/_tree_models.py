@@ -23,10 +23,18 @@ class TreeModel(NamedTuple):
     rows: Array
     templates: Array
     factors: Callable[[float, float, float], Array]
+    #: The covariance of one row, if the user has given one.
+    cov: Array | None
 
 
 def multipole_model(
-    tracer: Ensemble, rows: Array, power: PowerFunction, f: float, rmin: float, diagonals: int
+    tracer: Ensemble,
+    rows: Array,
+    power: PowerFunction,
+    f: float,
+    cov: Array | None,
+    rmin: float,
+    diagonals: int,
 ) -> TreeModel:
     """zeta of a `Multipole3PCF`, without repeats, sides below `rmin` and the first `diagonals`."""
     table = tracer.mean
@@ -40,18 +48,25 @@ def multipole_model(
     def factors(b1: float, b2: float, bs2: float) -> Array:
         return monomials({"b1": b1, "b2": b2, "bs2": bs2, "f": f})
 
-    return TreeModel(rows[:, keep], terms[keep].T, factors)
+    cov = None if cov is None else cov[keep.ravel()][:, keep.ravel()]
+    return TreeModel(rows[:, keep], terms[keep].T, factors, cov)
 
 
 def q_model(
-    tracer: Ensemble, rows: Array, power: PowerFunction, f: float, modes: int | None
+    tracer: Ensemble,
+    rows: Array,
+    power: PowerFunction,
+    f: float,
+    cov: Array | None,
+    modes: int | None,
 ) -> TreeModel:
-    """The cosine `modes` of Q in redshift space, for a `TriSphere3PCF` of one pair of sides."""
+    """The cosine `modes` of Q, for a `TriSphere3PCF` of one pair of sides."""
     attrs, basis = tracer.results[0].attrs, compression(tracer.mean, modes, rows)
     lmax = attrs["lmax"] if attrs["method"] in TRUNCATED else None
-    zeta, zeta_H = corr_templates(power, Triangles.from_attrs(attrs), True, lmax)
+    zeta, zeta_H = corr_templates(power, Triangles.from_attrs(attrs), bool(f), lmax)
 
     def factors(b1: float, b2: float, bs2: float) -> Array:
         return monomials({"b1": b1, "b2": b2, "bs2": bs2, "f": f}) / kaiser_monopole(b1, f) ** 2
 
-    return TreeModel(rows @ basis, (zeta / zeta_H)[:, 0, 0] @ basis, factors)
+    cov = None if cov is None else basis.T @ cov @ basis
+    return TreeModel(rows @ basis, (zeta / zeta_H)[:, 0, 0] @ basis, factors, cov)

@@ -1,4 +1,5 @@
 import functools
+import importlib
 import re
 
 import numpy
@@ -131,6 +132,29 @@ def test_handedness_in_brief(run):
 def test_handedness(run):
     _, planted, _, control, by_chance = numbers(run("handedness", mocks=False))
     assert planted > 6 and control < 2.5 and 1.5 < by_chance < 4
+
+
+def test_the_fit_of_the_bao_scale_finds_a_known_dilation(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "recipes")
+    recipe, r = importlib.import_module("bao_scale"), numpy.arange(52.0, 150, 8)
+
+    def peak(alpha):
+        return 1e-3 * numpy.exp(-(((alpha * r - 105) / 12) ** 2) / 2)
+
+    models, sigma = [peak(each) for each in recipe.ALPHAS], 2e-4
+    xi = 3 * peak(0.95) + 1e-3 - 0.1 / r + 20 / r**2
+    alpha, error, chi2, curve = recipe.fit(r, xi, sigma**2 * numpy.eye(len(r)), models)
+    assert alpha == pytest.approx(0.95) and chi2 < 1e-9
+    assert_allclose(curve, xi)
+    slopes = numpy.array([3e6 * (peak(0.950001) - peak(0.95)), peak(0.95), r**0, 1 / r, r**-2])
+    assert error == pytest.approx(sigma * numpy.linalg.norm(numpy.linalg.pinv(slopes)[:, 0]), 0.15)
+
+
+@pytest.mark.slow
+def test_bao_scale(run):
+    text = run("bao_scale", "--mocks", 4, "--BoxSize", 1200, "--Nmesh", 128, mocks=False)
+    alpha, error, _, truth = numbers(text)[-4:]
+    assert abs(alpha - truth) < 3 * error < 0.08 and truth < 0.96
 
 
 @pytest.mark.slow
