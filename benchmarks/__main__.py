@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import argparse
-import os
 import subprocess
 import sys
+
+from .launcher import launcher
 
 # The ranks and the threads of each of a benchmark's runs; None leaves every core to one process.
 HEADLINE = {"halo": [None], "large": [None], "ranks": [(2, 1)], "startup": [None]}
@@ -34,12 +35,8 @@ def main() -> None:
         parser.error(f"there is no benchmark {unknown.pop()!r}; choose {choices}")
     for name in every if "all" in names else names:
         for shape in every[name]:
-            command, env = [sys.executable, "-m", f"benchmarks.{name}"], dict(os.environ)
-            if shape:
-                launcher = f"mpirun --oversubscribe --bind-to none -n {shape[0]}"
-                command[:0] = launcher.split()
-                env.update(OMP_NUM_THREADS=str(shape[1]))
-                env.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1")
+            words, env = launcher(*shape) if shape else ([], None)
+            command = [*words, sys.executable, "-m", f"benchmarks.{name}"]
             if status := subprocess.call(command, env=env):
                 sys.exit(status)
 

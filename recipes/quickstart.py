@@ -1,43 +1,24 @@
-"""What do xi(r) and Q(theta) of a mock catalog look like?
-
-Makes log-normal halos, prints both functions with the time that each took, and draws them.
-The first run's times include compiling the kernels.
-"""
-
-from __future__ import annotations
-
-import time
+"""xi(r) and Q(theta) of a mock catalog, beside theory. Copy this file anywhere, and run it."""
 
 import numpy
-from nbodykit.cosmology import LinearPower, Planck15
-from support.figures import panels, say, write
-from support.lognormal import BIAS, halos, parse_flags
+from matplotlib import pyplot
+from nbodykit.lab import LogNormalCatalog, cosmology
 
 from nbodykit_hermes import FilteredCorrelation, TopHat, TriSphere3PCF
 
+# Lengths are in Mpc/h. How nbodykit makes this mock fixes its b2 and bs2, so nothing is fitted.
+power = cosmology.LinearPower(cosmology.Planck15, redshift=1, transfer="EisensteinHu")
+b1, b2, bs2 = 2, 23 / 21, -1 / 7
+cat = LogNormalCatalog(
+    power, nbar=4e-4, BoxSize=1000, Nmesh=256, bias=b1, seed=8, unitary_amplitude=True
+)
 
-def main() -> None:
-    options = parse_flags(__doc__, "quickstart.png")
-    power = LinearPower(Planck15, redshift=0, transfer="EisensteinHu")
-    cat = halos(power, options)
+xi = FilteredCorrelation(cat, "1d", edges=numpy.arange(20, 151, 5), jackknife=27)
+q = TriSphere3PCF(cat, r12=20, r13=40, filter=TopHat(5), spheres=2, method="auto", jackknife=27)
 
-    start = time.perf_counter()
-    xi = FilteredCorrelation(cat, "1d", edges=numpy.arange(10, 151, 5))
-    middle = time.perf_counter()
-    q = TriSphere3PCF(cat, r12=20, r13=40, filter=TopHat(5), spheres=2)
-    end = time.perf_counter()
-
-    say(f"{xi.attrs['N']} halos in a box of {options.BoxSize:g} Mpc/h, Nmesh {options.Nmesh}")
-    say(f"\nxi(r) took {middle - start:.2f} s")
-    say(xi.corr[["r", "corr"]])
-    say(f"\nQ(theta) took {end - middle:.2f} s")
-    say(q.corr[["theta", "r23", "zeta", "zeta_H", "Q", "Q_sampling_error"]])
-
-    figure, ((left, right),) = panels(1, 2)
-    xi.plot(left, {"linear theory": xi.predict(power, b1=BIAS)}).set_title("Two points")
-    q.plot(right).set_title("Three points: sides of 20 and 40 Mpc/h")
-    write(figure, options.output)
-
-
-if __name__ == "__main__":
-    main()
+if cat.comm.rank == 0:  # under MPI, one process prints and draws
+    print(xi.corr[["r", "corr", "corr_error"]], q.corr[["theta", "Q", "Q_error"]], sep="\n\n")
+    figure, (left, right) = pyplot.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
+    xi.plot(left, theory={"linear theory": xi.predict(power, b1)})
+    q.plot(right, theory={"tree level": q.predict(power, b1, b2, bs2)})
+    figure.savefig("quickstart.png")

@@ -35,6 +35,7 @@ def is_current() -> bool:
 def make() -> None:
     """Install everything. The stamp comes last, so an interrupted run is started over."""
     system.install_missing()
+    system.allow_mpich()
     compiled = wheels.compiled_wheels()
 
     # After a finished run with this Python, update in place and keep what the user has added.

@@ -17,7 +17,8 @@ Install them with your system's package manager, then run this again:
   Fedora, RHEL:    dnf install gcc gcc-c++ make python3-devel openmpi-devel gsl-devel \\
                        fftw-devel fftw-openmpi-devel && module load mpi
   macOS:           brew install open-mpi gsl fftw
-  a cluster:       load its modules for MPI, GSL and FFTW (with MPI, in both precisions)"""
+  a cluster:       load its modules for MPI, GSL and FFTW (with MPI, in both precisions)
+  without root:    conda env create -f environment.yml && conda activate hermes"""
 
 
 def links(header: str, *libraries: str) -> bool:
@@ -30,12 +31,21 @@ def links(header: str, *libraries: str) -> bool:
     return subprocess.run(command, input=program, text=True, capture_output=True).returncode == 0
 
 
+def allow_mpich() -> None:
+    """Let the builds that follow compile against MPICH, whose communicators are integers.
+
+    pfft-python marks an unused communicator with NULL, as if it were a pointer. That gives 0, which
+    serves as well, but GCC 14 and later refuse the conversion.
+    """
+    os.environ["CPPFLAGS"] = f"{os.environ.get('CPPFLAGS', '')} -Wno-error=int-conversion".strip()
+
+
 def missing_packages() -> list[str]:
     """Debian's names for what is absent. Probing, not asking dpkg, lets cluster modules count."""
     python = f"python{sysconfig.get_python_version()}"
     present = {
         "build-essential": all(shutil.which(tool) for tool in ("gcc", "g++", "make")),
-        "openmpi-bin": bool(shutil.which("mpirun") or shutil.which("srun")),
+        "openmpi-bin": bool(shutil.which("mpiexec") or shutil.which("srun")),
         "libopenmpi-dev": bool(shutil.which("mpicc")) and links("mpi.h"),
         "libgsl-dev": bool(shutil.which("gsl-config")),
         "libfftw3-dev": links("fftw3.h", "fftw3", "fftw3f"),
@@ -58,6 +68,8 @@ def install_missing() -> None:
         raise SetupError(advice)
 
     say(f"installing system packages{' with sudo' if sudo else ''}: {names}")
+    if sudo:
+        say("if you have no root, press Ctrl-C and use environment.yml, as docs/install.md says")
     as_root = [*sudo, "env", "DEBIAN_FRONTEND=noninteractive"]
     try:
         call(*as_root, "dpkg", "--configure", "--pending")  # finishes an interrupted install

@@ -65,6 +65,7 @@ def main(name, root):
     from mpi4py import MPI  # not at the top, or it would start in the workers' parent
 
     comm = MPI.COMM_WORLD
+    assert comm.size == LAUNCHES[name][0], "mpiexec belongs to another MPI than mpi4py uses"
     for n, job in enumerate(LAUNCHES[name][2]):
         module, function, *words = job.replace(":", " ").split()
         folder, printed, start = root / str(n), io.StringIO(), time.perf_counter()

@@ -1,5 +1,6 @@
 """Seeded catalogs for the tests."""
 
+import os
 from pathlib import Path
 
 import numpy
@@ -8,7 +9,10 @@ from mpi4py import MPI
 from nbodykit.source.catalog import ArrayCatalog
 from scipy.interpolate import CubicSpline
 
-SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+# The folder of reference files. docs/contributing.md says where they come from.
+SHARED = Path(
+    os.environ.get("HERMES_TEST_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data"
+).resolve()
 
 
 def poisson(count, box, seed):
@@ -51,8 +55,10 @@ def catalog(position, box, comm=MPI.COMM_WORLD, **columns):
 
 def reference_file(name):
     """The path of a file of reference data; the test is skipped where there is none."""
+    if os.environ.get("HERMES_TEST_DATA") and not SHARED.is_dir():
+        pytest.fail(f"HERMES_TEST_DATA names {SHARED}, which is not a folder", pytrace=False)
     if not (SHARED / name).exists():
-        pytest.skip(f"the reference file {name} is absent")
+        pytest.skip(f"{name} is not in {SHARED}; set HERMES_TEST_DATA to the folder that has it")
     return SHARED / name
 
 

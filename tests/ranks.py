@@ -1,10 +1,12 @@
-"""Running a script under mpirun."""
+"""Running a script on several ranks, under Open MPI or MPICH."""
 
 import os
 import subprocess
 import sys
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
+
+from benchmarks.launcher import launcher
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -26,17 +28,11 @@ def own_cores():
 
 def mpirun(ranks, *arguments, threads=1, cwd=ROOT, check=True):
     """Run Python with these arguments, and return the finished process. A hang is a failure."""
-    environment = {
-        **os.environ,
-        "OMPI_ALLOW_RUN_AS_ROOT": "1",
-        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-        "OMPI_MCA_mpi_yield_when_idle": "1",  # other tests share the cores
-        "OMP_NUM_THREADS": str(threads),
-        "PYTHONPATH": str(ROOT),
-    }
-    environment.pop("NUMBA_NUM_THREADS", None)
-    launcher = ["mpirun", "--oversubscribe", "--bind-to", "none", "--timeout", "400", "-n", ranks]
-    command = [str(word) for word in (*launcher, sys.executable, *arguments)]
+    words, environment = launcher(ranks, threads)
+    environment["OMPI_MCA_mpi_yield_when_idle"] = "1"  # other tests share the cores
+    environment["MPIEXEC_TIMEOUT"] = "400"  # seconds, for both Open MPI and MPICH
+    environment["PYTHONPATH"] = str(ROOT)
+    command = [str(word) for word in (*words, sys.executable, *arguments)]
     with own_cores() if threads == 1 else nullcontext():
         process = subprocess.run(command, env=environment, cwd=cwd, capture_output=True, text=True)
     assert process.returncode == 0 or not check, process.stdout + process.stderr

@@ -30,8 +30,16 @@ def test_sudo_only_where_needed(missing, user, expected, script, monkeypatch):
 
 def test_without_apt_it_says_what_to_install(script, monkeypatch):
     monkeypatch.setenv("PATH", "")
-    with pytest.raises(script("shell").SetupError, match=r"(?s)missing: .*libgsl-dev.*dnf install"):
+    with pytest.raises(script("shell").SetupError, match=r"(?s)missing: .*libgsl-dev.*dnf install") as error:
         script("system").install_missing()
+    assert "environment.yml" in str(error.value)
+
+
+def test_builds_tolerate_mpich_and_keep_the_flags_of_modules(script, monkeypatch):
+    monkeypatch.setenv("CPPFLAGS", "-I/modules/fftw")
+    script("system").allow_mpich()
+    flags = script("shell").call("sh", "-c", "echo $CPPFLAGS").split()
+    assert flags == ["-I/modules/fftw", "-Wno-error=int-conversion"]
 
 
 def test_environment_is_stale_until_stamped_and_after_new_pins(script, monkeypatch, tmp_path):

@@ -40,7 +40,7 @@ class Peer:
 
     def __init__(self, position: Any, BoxSize: float, Nmesh: int) -> None:
         name = type(self).__name__.lower()
-        env = {k: v for k, v in os.environ.items() if not k.startswith(("OMPI_", "PMIX_"))}
+        env = {k: v for k, v in os.environ.items() if not k.startswith(("OMPI_", "PMI"))}
         command = [interpreter(name, env), "-I", HERE / "serve.py", HERE / f"{name}_worker.py"]
         wrapped = numpy.mod(position, BoxSize) % BoxSize  # the first can round up to BoxSize
         # Peers print as they are imported, so the replies have a pipe of their own.
