@@ -69,7 +69,11 @@ def peer(data: Sample, randoms: Sample, share: float, projected: bool) -> tuple[
     ratio = len(randoms.weight) // len(data.weight)
     tenth = Sample(*(each[::ratio].copy() for each in randoms))
     pairs = corrfunc(tenth, tenth, projected).value[0].sum()
-    return seconds * [1, ratio * pairs / DR[0].sum(), ratio**2 * pairs / 2 / RR[0].sum()], None, None
+    return (
+        seconds * [1, ratio * pairs / DR[0].sum(), ratio**2 * pairs / 2 / RR[0].sum()],
+        None,
+        None,
+    )
 
 
 def afresh(job: Callable[[], Any]) -> Run:
@@ -104,7 +108,16 @@ def main(share: float, data: Sample, another: Sample, randoms: Sample) -> None:
         runs.items(), seconds, [(None, None)] * 2 + [exact, exact_axial, exact], strict=True
     ):
         error = "" if xi is None else rms((run.value.corr["corr"].ravel() - xi) / noise)
-        rows.append([name, run.seconds, float(other), float(other / run.seconds), round(run.peak / 2**20), error])
+        rows.append(
+            [
+                name,
+                run.seconds,
+                float(other),
+                float(other / run.seconds),
+                round(run.peak / 2**20),
+                error,
+            ]
+        )
     table(["The survey case", "Seconds", "The peer's", "Over ours", "Peak MiB", "rms error"], rows)
 
 

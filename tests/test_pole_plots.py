@@ -86,3 +86,45 @@ def test_a_cut_shows_all_poles_and_an_ensemble_its_scatter():
 def test_refusals(options, error, message):
     with pytest.raises(error, match=message):
         measured().plot(axes(), **options)
+
+
+def map_of(values, **options):
+    """The axes of a map whose colors, and contours, stand for these values [r12, r13]."""
+    result = copy.copy(measured())
+    table = result.poles
+    table["zeta"] = values[..., None] * 100**4 / (table["r12"] * table["r13"]) ** 2
+    return result.plot(Figure(layout="constrained").subplots(), {"itself": table}, **options)
+
+
+RAMP = numpy.arange(16.0).reshape(4, 4)
+
+
+@pytest.mark.parametrize(
+    ("values", "limits", "pointed"),
+    [
+        (RAMP - 5 + 100 * numpy.eye(4), (-9, 9), "max"),
+        (RAMP + 20, (21, 34), "both"),  # of one sign, so the colors need not reach zero
+        (-1 - abs(RAMP - 6), (-9, -1), "min"),
+        (0 * RAMP, (-1, 1), "neither"),
+    ],
+)
+def test_only_the_diagonal_of_a_map_can_be_saturated(values, limits, pointed):
+    image = map_of(values).collections[0]
+    assert_allclose(image.get_clim(), limits)
+    assert image.colorbar.extend == pointed
+
+
+def test_a_map_keeps_the_users_scale():
+    assert map_of(RAMP, vmin=-20, vmax=30).collections[0].get_clim() == (-20, 30)
+    assert map_of(RAMP + 1, norm="log").collections[0].get_clim() == pytest.approx((1, 16))
+
+
+def test_nothing_collides_on_a_map():
+    ax = map_of(1e-7 * (RAMP - 5))
+    ax.figure.draw_without_rendering()
+    others = ax.get_legend(), ax.xaxis.label
+    assert not any(each.get_window_extent().overlaps(ax.bbox) for each in others)
+    boxes = [each.get_window_extent() for each in (*ax.texts, *others)]
+    assert len(ax.texts) > 1 and all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert {text.get_text() for text in ax.texts} <= {"\N{MINUS SIGN}5", "0", "5"}
+    assert ax.figure.axes[1].get_ylabel().startswith("$10^{7}$")

@@ -30,7 +30,9 @@ def test_sudo_only_where_needed(missing, user, expected, script, monkeypatch):
 
 def test_without_apt_it_says_what_to_install(script, monkeypatch):
     monkeypatch.setenv("PATH", "")
-    with pytest.raises(script("shell").SetupError, match=r"(?s)missing: .*libgsl-dev.*dnf install") as error:
+    with pytest.raises(
+        script("shell").SetupError, match=r"(?s)missing: .*libgsl-dev.*dnf install"
+    ) as error:
         script("system").install_missing()
     assert "environment.yml" in str(error.value)
 

@@ -26,7 +26,7 @@ def draw_poles(
 ) -> Any:
     """Draw (r12 r13)^2 zeta. `style` may hold the choices of `Multipole3PCF.plot`."""
     style, poles = dict(style), _poles_of(table)
-    pole, cut = style.pop("pole", None), _cut(table, style)
+    pole, cut = style.pop("pole", None), _cut(table, style, unit)
     if pole is not None and (numpy.ndim(pole) != 1 or tuple(pole) not in poles):
         raise ValueError(f"pole must be one of those measured, {poles}, not {pole!r}")
     drawn = [tuple(pole)] if pole is not None else poles if cut else poles[:1]
@@ -71,8 +71,8 @@ def draw_poles(
                 options = {"color": points.lines[0].get_color(), "label": None if number else label}
                 ax.plot(x, scaled(model, each)[index], ("-", "--", ":", "-.")[n % 4], **options)
         ax.set(xlabel=labels[axis], ylabel=name, title=title)
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend()
+        if ax.get_legend_handles_labels()[0]:
+            ax.legend()
     return ax
 
 
@@ -86,7 +86,7 @@ def _symbol(pole: tuple[int, ...]) -> str:
     return rf"\zeta_{{{(',' if max(pole) > 9 else '').join(map(str, pole))}}}"
 
 
-def _cut(table: BinnedStatistic, style: dict[str, Any]) -> tuple[Any, int, str] | None:
+def _cut(table: BinnedStatistic, style: dict[str, Any], unit: str) -> tuple[Any, int, str] | None:
     """Take any cut out of `style`: its index into [r12, r13], the side that varies, and a title."""
     given = {name: style.pop(name, None) for name in ("r12", "r13", "diagonal")}
     given = {name: each for name, each in given.items() if each is not None and each is not False}
@@ -98,5 +98,5 @@ def _cut(table: BinnedStatistic, style: dict[str, Any]) -> tuple[Any, int, str] 
     for name, length in given.items():
         fixed = int(abs(r - _checks.number(name, length)).argmin())
         index = (fixed, slice(None)) if name == "r12" else (slice(None), fixed)
-        return index, int(name == "r12"), f"$r_{{{name[1:]}}}$ = {r[fixed]:.3g}"
+        return index, int(name == "r12"), f"$r_{{{name[1:]}}}$ = {r[fixed]:.3g} {unit}"
     return None

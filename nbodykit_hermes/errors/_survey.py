@@ -116,9 +116,7 @@ class SurveyErrors:
         (a, b), box, volume = self.tracers, self.domain.BoxSize, self.domain.volume
         cells = numpy.ceil(box / self.histogram.sides[0] * CELLS).astype("i8")
         domain = Decomposition.even(self.domain.comm, box, cells)
-        own = [
-            fine_power((each := Tracer(t.data), each), domain) for t in dict.fromkeys((a, b))
-        ]
+        own = [fine_power((each := Tracer(t.data), each), domain) for t in dict.fromkeys((a, b))]
         first, second = (numpy.sqrt(each.squared / 2) for each in (own[0], own[-1]))
 
         def of_randoms(p: Tracer, q: Tracer) -> float:

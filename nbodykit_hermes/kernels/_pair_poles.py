@@ -16,7 +16,7 @@ from ._lanes import aligned, clipped, lanes_of, load, pack, root, selected, stor
 STEEP = 1e20  # a slope that turns a clipped ramp into a step
 
 
-class Histogram(NamedTuple):
+class NodeSums(NamedTuple):
     """Sums over pairs, spread linearly over nodes at the distances 0, `step`, 2 `step`, ...."""
 
     #: [node, L]: the sums of w w' P_L(mu), with mu the cosine to `los`. A pair at zero
@@ -38,7 +38,7 @@ def count_pairs(
     primaries: Floats,
     primary_labels: Ints,
     upward: bool,
-    histogram: Histogram,
+    histogram: NodeSums,
     like: Floats,
 ) -> None:
     """Add the pairs within the cell list's reach to a histogram, with distances of `like`'s type.
@@ -117,7 +117,7 @@ def _deposit(nodes: Floats, d: float, value: float) -> None:
 def spread_lags(
     lags: Floats, x: Floats, y: Floats, z: Floats, los: Floats, step: float, nodes: Floats
 ) -> None:
-    """Fill the nodes of a `Histogram` from lags[i, j, k] at the separations (x[i], y[j], z[k]).
+    """Fill the nodes of a `NodeSums` from lags[i, j, k] at the separations (x[i], y[j], z[k]).
 
     Those beyond the last node but one are left out.
     """

@@ -7,7 +7,7 @@ import numpy
 from .._parallel import collectively, summed, threaded
 from ..catalog._local import LocalObjects
 from ..catalog._regions import Regions
-from ..kernels._pair_poles import Histogram, count_pairs
+from ..kernels._pair_poles import NodeSums, count_pairs
 
 PAIRS_AT_ONCE = 1 << 24  # that a thread counts between looks at Ctrl-C
 NO_REGIONS = numpy.zeros((2, 0, 3))
@@ -17,10 +17,10 @@ def pair_histogram(
     a: LocalObjects,
     b: LocalObjects,
     reach: float,
-    empty: Histogram,
+    empty: NodeSums,
     regions: Regions | None,
     dtype: str,
-) -> Histogram:
+) -> NodeSums:
     """A histogram like `empty` of the ordered pairs of distinct objects within `reach`. Collective.
 
     Separations point from `a` to `b`, and are taken in the precision `dtype`.
@@ -35,7 +35,7 @@ def pair_histogram(
     size = max(1, int(PAIRS_AT_ONCE / (1 + 4 * reach**3 * b.N / domain.volume)))
     size, like = min(size, len(primaries) // (4 * domain.threads) + 1), numpy.empty((0, 0), dtype)
 
-    def count(start: int) -> Histogram:
+    def count(start: int) -> NodeSums:
         part, some = (
             empty._replace(nodes=0 * empty.nodes, coarse=0 * empty.coarse),
             slice(start, start + size),

@@ -13,7 +13,7 @@ from ..catalog._decomposition import Decomposition
 from ..catalog._local import LocalObjects
 from ..catalog._regions import Regions
 from ..catalog._tracer import Tracer, normalization
-from ..kernels._pair_poles import Histogram
+from ..kernels._pair_poles import NodeSums
 from ..mesh._fields import Fields
 from ..mesh._radial import RadialSpectrum, sine_transform
 from ..windows._base import Array
@@ -118,7 +118,7 @@ def pair_spectra(
     the one from `b`.
     """
     coarse = numpy.zeros((2, len(regions) if regions else 0, NODES[1] + 1))
-    empty = Histogram(
+    empty = NodeSums(
         numpy.zeros((NODES[0] + 1, 1)), reach / (NODES[0] - 1), numpy.zeros(3), True, coarse
     )
     counted = pair_histogram(a, b, reach, empty, regions, dtype)

@@ -12,7 +12,7 @@ import numpy
 from .._parallel import summed, threaded
 from ..catalog._local import LocalObjects
 from ..catalog._tracer import Density
-from ..kernels._pair_poles import Histogram, spread_lags
+from ..kernels._pair_poles import NodeSums, spread_lags
 from ..mesh._domain import Field
 from ..mesh._fields import Fields
 from ..windows._base import Array, Ints
@@ -27,7 +27,7 @@ def counted_poles(
     a: LocalObjects, b: LocalObjects, reach: float, los: Array, Lmax: int, nodes: Nodes, dtype: str
 ) -> Array:
     """The multipoles of the pairs within `reach`, by exact counts. Collective."""
-    empty = Histogram(numpy.zeros((len(nodes.s), Lmax + 1)), nodes.step, los, False, NO_REGIONS)
+    empty = NodeSums(numpy.zeros((len(nodes.s), Lmax + 1)), nodes.step, los, False, NO_REGIONS)
     return a.domain.volume * pair_histogram(a, b, reach, empty, None, dtype).nodes.T
 
 

@@ -218,7 +218,9 @@ def test_jackknife_leaves_out_the_pairs_of_each_region_s_objects():
 
 
 @pytest.mark.filterwarnings("ignore:cells of")
-@pytest.mark.parametrize("engine", ["mesh", "ready mesh", "direct", pytest.param("shells", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "engine", ["mesh", "ready mesh", "direct", pytest.param("shells", marks=pytest.mark.slow)]
+)
 def test_randoms_are_worked_on_once_and_never_when_they_have_changed(engine, monkeypatch):
     if engine == "shells":
         monkeypatch.setattr("nbodykit_hermes.plan._survey.START", -1e11)

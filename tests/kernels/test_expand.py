@@ -8,7 +8,7 @@ from nbodykit_hermes.harmonics._shells import sharp_shells
 from nbodykit_hermes.kernels._cell_list import cell_list_of
 from nbodykit_hermes.kernels._expand import expand
 from nbodykit_hermes.kernels._harmonics import contract
-from nbodykit_hermes.kernels._pair_poles import Histogram, count_pairs
+from nbodykit_hermes.kernels._pair_poles import NodeSums, count_pairs
 from nbodykit_hermes.kernels._vector import load, store, total
 
 BOX = numpy.array([10.0, 14.0, 9.0])
@@ -38,7 +38,7 @@ def test_vectors(dtype):
 def test_pairs_have_the_right_weight_and_mean_distance(reach):
     listing, _ = cell_list_of(ROWS, BOX, reach, 0.16)
     nodes, centers, none = numpy.zeros((5001, 1)), ROWS[:5] + 0.01, numpy.empty(0, "i8")
-    histogram = Histogram(nodes, reach / 4999, numpy.zeros(3), True, numpy.zeros((2, 0, 9)))
+    histogram = NodeSums(nodes, reach / 4999, numpy.zeros(3), True, numpy.zeros((2, 0, 9)))
     count_pairs(listing, none, centers, none, False, histogram, numpy.empty((0, 0)))
     expected, steps = 0, numpy.arange(5001)
     for *center, mass in centers:

@@ -307,7 +307,9 @@ def test_fit_bias_uses_it():
     result.poles["zeta"] = data.reshape(2, 2, 4)
     fit = fit_bias(result, spectrum, f=F, cov=cov)
     best = model(fit.b1, fit.b2)
-    slopes = (numpy.array([model(fit.b1 + 1e-6, fit.b2), model(fit.b1, fit.b2 + 1e-6)]) - best) / 1e-6
+    slopes = (
+        numpy.array([model(fit.b1 + 1e-6, fit.b2), model(fit.b1, fit.b2 + 1e-6)]) - best
+    ) / 1e-6
     assert_allclose(fit.cov, numpy.linalg.inv(slopes @ weights @ slopes.T), rtol=1e-3)
     assert_allclose(fit.cov @ slopes @ weights @ (data - best), 0, atol=1e-5)
     assert fit.chi2 == pytest.approx((data - best) @ weights @ (data - best), rel=1e-3)
