@@ -45,7 +45,14 @@ def corrfunc_counts(comm: Any, function: Callable[..., Any], keywords: dict[str,
 
 
 def _count(function: Callable[..., Any], keywords: dict[str, Any]) -> Any:
-    counts = CorrfuncResult(function(**keywords))
+    weights = [keywords[f"weights{n}"] for n in (1, 2)]
+    if keywords["weight_type"] == "pair_product" and not any(map(numpy.ptp, weights)):
+        # Corrfunc takes a quarter less time without weights.
+        unweighted = {**keywords, "weights1": None, "weights2": None, "weight_type": None}
+        counts = CorrfuncResult(function(**unweighted))
+        counts.data["weightavg"] = weights[0][0] * weights[1][0] * (counts.data["npairs"] > 0)
+    else:
+        counts = CorrfuncResult(function(**keywords))
     if "nmu_bins" in keywords:
         restore_aligned_pairs(counts.data.reshape(-1, keywords["nmu_bins"]), keywords)
     return counts

@@ -113,7 +113,7 @@ class BoxCounter(_Hybrid, SimulationBoxPairCount):
             return
         axes = [*sorted({0, 1, 2} - {attrs["los"]}), attrs["los"]]
         options: dict[str, Any] = {}
-        if self.comm.size > 1 or outer is None or outer.plan is None or attrs["show_progress"]:
+        if self.comm.size > 1 or outer is None or attrs["show_progress"]:
             sets = decompose_box_data(self.first, self.second, attrs, self.logger, self._reach)
         else:
             options["autocorr"], sets = int(not attrs["is_cross"]), []

@@ -81,8 +81,9 @@ def over_fine_planes(
     The matrices refine the `lags` along x and z; `add` refines along y as it goes.
     """
     rows, to_z = lags.reshape(len(lags), math.prod(lags.shape[1:])), along_z.T.copy()
-    nonzero = (numpy.flatnonzero(row).tolist() for row in along_x)
-    bands = [(i, each[0], each[-1] + 1) for i, each in enumerate(nonzero) if each]
+    nonzero = numpy.pad(along_x != 0, [(0, 0), (0, 1)])  # a rank may have no lags
+    starts, stops = nonzero.argmax(axis=1), nonzero.shape[1] - nonzero[:, ::-1].argmax(axis=1)
+    bands = [(i, starts[i], stops[i]) for i in numpy.flatnonzero(nonzero.any(axis=1)).tolist()]
 
     def some_planes(thread: int) -> Array:
         histogram = numpy.zeros(shape)

@@ -7,7 +7,6 @@ from collections.abc import Callable, Sequence
 
 import ducc0
 import numpy
-from scipy import fft
 
 from .._parallel import each_slab
 from ..kernels._modes import cross_power
@@ -135,25 +134,3 @@ def _subtract(values: Field, lags: list[Ints], stencil: Array, Nmesh: Ints) -> N
         places.append(place)
         sources.append(abs(near[source]))
     numpy.subtract.at(values, numpy.ix_(*places), stencil[numpy.ix_(*sources)])
-
-
-def correlator(around: Field, extent: Ints, threads: int) -> Callable[[Field], Field]:
-    """A function that correlates blocks with the field `around` them, by FFT.
-
-    For a block, it returns the sums over x of block(x) around(x + extent + l), for |l| <= extent.
-    """
-    shape = [fft.next_fast_len(size, real=True) for size in around.shape]
-    modes = fft.rfftn(around, shape, workers=threads)
-
-    def correlate(block: Field) -> Field:
-        # Axis by axis, so that neither the padding nor the unwanted lags are transformed.
-        part = fft.rfft(block, shape[2], workers=threads)
-        for axis in (1, 0):
-            part = fft.fft(part, shape[axis], axis, overwrite_x=True, workers=threads)
-        numpy.conjugate(part, out=part)
-        part *= modes
-        part = fft.ifft(part, axis=0, overwrite_x=True, workers=threads)[: 2 * extent[0] + 1]
-        part = fft.ifft(part, axis=1, overwrite_x=True, workers=threads)[:, : 2 * extent[1] + 1]
-        return fft.irfft(part, shape[2], workers=threads)[:, :, : 2 * extent[2] + 1]
-
-    return correlate

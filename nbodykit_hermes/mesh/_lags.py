@@ -40,6 +40,11 @@ class Lags:
 
     def folded(self, mirrored: Sequence[bool]) -> tuple[Array, list[Ints]]:
         """The sum over the signs of the mirrored axes, and the lags that it has along each axis."""
+        if all(
+            numpy.array_equal(x, numpy.arange(n))
+            for x, n in zip(self.signed + self.places, 2 * self.values.shape, strict=True)
+        ):
+            return self.values.astype("f8"), self.signed  # there are no negative lags
         runs: list[list[tuple[Ints, Ints]]] = []
         present = []
         for places, signed, mirror in zip(self.places, self.signed, mirrored, strict=True):

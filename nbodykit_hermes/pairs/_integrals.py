@@ -20,6 +20,7 @@ from ..mesh._fine import FineLattice
 from ..mesh._fourier import FourierField
 from ..mesh._lags import Lags
 from ..mesh._radial import RadialSpectrum, spectrum_of
+from ..mesh._surroundings import Surroundings
 from ..windows._base import Array, Ints
 from ..windows._bins import Bins, PairFunction
 from ..windows._filters import Filter, joint_reach
@@ -65,6 +66,12 @@ class BinIntegrals:
     def _local(self) -> bool:
         return self.los is None and bool(self.bins.ells)
 
+    @property
+    def _mirror_symmetric(self) -> bool:
+        """Whether every bin is its own mirror image along each axis of the box."""
+        on_axis = self.los is not None and numpy.count_nonzero(self.los) == 1
+        return self.bins.isotropic or (on_axis and not any(ell % 2 for ell in self.bins.ells))
+
     def lags(self, a: Field, b: Field, self_pairs: Array | None, keep_mean: bool) -> Lags:
         """The lattice correlation c(l), the mean of a(x) b(x + l), less the self-pairs."""
         first = FourierField(a, self.domain, keep_mean, self.overwrite_input)
@@ -105,11 +112,13 @@ class BinIntegrals:
         """
         signed = [numpy.arange(-each, each + 1) for each in self.fine.extent]
 
-        def of_piece(piece: Piece, correlate: Callable[[Field], Field]) -> Array:
+        def of_piece(piece: Piece, around: Surroundings) -> Array:
+            if self._mirror_symmetric:
+                return self._values(around.mirrored(a[piece]), {})[0]
             weighted = {}
             if self._local:
-                weighted = self._multipoles(lambda h: correlate(self._weigh(a, piece, h)), signed)
-            return self._values(Lags.of_cube(correlate(a[piece]), signed), weighted)[0]
+                weighted = self._multipoles(lambda h: around.cube(self._weigh(a, piece, h)), signed)
+            return self._values(Lags.of_cube(around.cube(a[piece]), signed), weighted)[0]
 
         return by_region(regions, a, b, self.fine.extent, of_piece, self.bins.unit.shape, bar)
 

@@ -13,10 +13,10 @@ from ..catalog._regions import Piece, Regions
 from ..mesh._basis import Basis
 from ..mesh._domain import Field
 from ..mesh._fine import FineLattice
-from ..mesh._fourier import correlator
 from ..mesh._ghosts import with_ghosts
 from ..mesh._lags import Lags
 from ..mesh._radial import RadialSpectrum, spectrum_of
+from ..mesh._surroundings import Surroundings
 from ..windows._base import Array, Ints
 
 
@@ -25,15 +25,14 @@ def by_region(
     a: Field,
     b: Field,
     extent: Ints,
-    integrate: Callable[[Piece, Callable[[Field], Field]], Array],
+    integrate: Callable[[Piece, Surroundings], Array],
     shape: tuple[int, ...],
     bar: Any = None,
 ) -> Array:
     """For each region, linear functions of the mean of a(x) b(x + l) with x in that region.
 
-    `integrate` gets a piece of a region, and a function that turns a block of the piece's shape
-    into its correlation with b at the lags up to `extent`. It returns an array of this `shape`.
-    Each piece is correlated with just its surroundings, by FFTs of that size. Collective.
+    `integrate` gets a piece of a region, and its `Surroundings` in b out to the lags `extent`. It
+    returns an array of this `shape`. Collective.
     """
     domain, pieces = regions.domain, list(regions.pieces())
     around, values = with_ghosts(b, domain, extent), numpy.zeros((len(regions), *shape))
@@ -44,7 +43,7 @@ def by_region(
         if not a[piece].any():
             return 0.0
         wider = tuple(slice(s.start, s.stop + 2 * extent[n]) for n, s in enumerate(piece))
-        return integrate(piece, correlator(around[wider], extent, threads // at_once))
+        return integrate(piece, Surroundings(around[wider], extent, threads // at_once))
 
     with collectively(domain.comm):
         outcomes = threaded(of_piece, [piece for _, piece in pieces], at_once)
@@ -70,10 +69,9 @@ def regional_spectrum(
     """
     fine = FineLattice(regions.domain.cell, basis, reach, 2)
     extent = numpy.array([math.ceil(reach / side) + 1 for side in regions.domain.cell])
-    signed = [numpy.arange(-each, each + 1) for each in extent]
 
-    def of_piece(piece: Piece, correlate: Callable[[Field], Field]) -> Array:
-        return spectrum_of(Lags.of_cube(correlate(a[piece]), signed), fine, 1).power
+    def of_piece(piece: Piece, around: Surroundings) -> Array:
+        return spectrum_of(around.mirrored(a[piece]), fine, 1).power
 
     power = by_region(regions, a, b, extent, of_piece, fine.k.shape)
     for catalog, lags in self_pairs:
