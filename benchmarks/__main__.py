@@ -17,6 +17,7 @@ OTHERS = {
     "pairs": [None],
     "survey": [None],
     "triplets": [None],
+    "engines": [None],
     "binned": [None],
     "quadruplets": [None],
     "theory": [None],

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from functools import partial
 
+import numpy
 from mpi4py import MPI
 
-from .common import NMESH, Q, halo_case, in_memory, race, table, xi
+from .common import NMESH, Q, halo_case, in_memory, race, rms, table, xi
 from .mocks import Clusters
+
+ERRORS = "mesh", "sampling"
 
 
 def main() -> None:
@@ -27,10 +30,11 @@ def main() -> None:
         [
             name,
             *(x for run in (pairs[name], triplets[name]) for x in (run[0], round(run[1] / 2**20))),
+            rms(numpy.hypot(*(triplets[name].value.corr[f"Q_{x}_error"] for x in ERRORS))),
         ]
         for name in cases
     ]
-    table(["Growth", "xi, s", "xi, MiB", "Q, s", "Q, MiB"], rows)
+    table(["Growth", "xi, s", "xi, MiB", "Q, s", "Q, MiB", "Q's reported error"], rows)
 
 
 if __name__ == "__main__":

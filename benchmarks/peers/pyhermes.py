@@ -8,7 +8,7 @@ from .process import Peer
 
 
 class PyHermes(Peer):
-    """Its jobs are "xi", "wedges" and "Q", the functions of ``pyhermes_worker``."""
+    """Its jobs are "xi", "wedges", "Q" and "multipoles", the functions of ``pyhermes_worker``."""
 
     def __init__(self, position: Any, BoxSize: float, Nmesh: int) -> None:
         if Nmesh < 2 or Nmesh & (Nmesh - 1):

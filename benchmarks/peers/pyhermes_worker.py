@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import logging
+import tempfile
 from time import perf_counter
 from typing import Any
 
 import numba
 import numpy
 from pyhermes.io import WindowFunc
-from pyhermes.theory import Corr_2PCF, Corr_3PCF, SFCProjection
+from pyhermes.theory import Corr_2PCF, Corr_3PCF, Corr_3PCF_Multipole, SFCProjection
 
 THREADS = numba.config.NUMBA_NUM_THREADS
 EDGES = numpy.linspace(0, 150, 31)
@@ -85,9 +86,34 @@ def Q(field: Any, position: Any, rotations: int, seed: int = 42) -> dict[str, An
     return {"values": values, "loop": sum(times), "per_rotation": sum(times) / rotations}
 
 
+def multipoles(field: Any, position: Any, lmax: int, method: str) -> dict[str, Any]:
+    """zeta_l of the same triangles as `Q`, summed over the objects or over the mesh."""
+    window = WindowFunc({"type": "sphere", "len_args": {"R": 5.0}}, field.sfc_info, threads=THREADS)
+    smooth = field @ window
+    params = {
+        f"binning_window{side}": {"type": "shell", "mapping": {"R": f"r{side}"}}
+        for side in (12, 13)
+    }
+    options = {"summation_method": method, "summation_backend": "cpu", "random": "uniform"}
+    triplets = task(
+        Corr_3PCF_Multipole,
+        {"sampling": {"r12": 20.0, "r13": 40.0}, "l_max": lmax, **params, **options},
+        sfc_field1=field,
+        sfc_field2=smooth,
+        sfc_field3=smooth,
+        radial_profile_diagnostics_enabled=False,
+    )
+    with tempfile.NamedTemporaryFile(suffix=".npz") as file:  # it reads the objects from a file
+        ones = numpy.ones(len(position))
+        numpy.savez(file.name, pos=position, catalog_weight=ones, field_value=ones)
+        field.particle_data_path = field.sfc_info["particle_data_path"] = file.name
+        return {"values": numpy.ravel(triplets.run(save_result=False).zeta_l)}
+
+
 def measure(position: Any, box: float, nmesh: int, job: str, options: dict) -> dict[str, Any]:
     logging.disable(logging.WARNING)
-    function, start = {"xi": xi, "wedges": wedges, "Q": Q}[job], perf_counter()
+    function = {"xi": xi, "wedges": wedges, "Q": Q, "multipoles": multipoles}[job]
+    start = perf_counter()
     params = {"box_size": box, "J": nmesh.bit_length() - 1, "wavelet_mode": "db2"}
     field = task(SFCProjection, params, particle_pos=position).run(save_result=False)
     result = function(field, position, **options)
