@@ -4,7 +4,7 @@ import warnings
 
 import numpy
 import pytest
-from nbodykit.lab import FKPCatalog
+from nbodykit.lab import ArrayCatalog, FKPCatalog
 
 from nbodykit_hermes import FilteredCorrelation
 from tests import mocks
@@ -13,6 +13,14 @@ from tests import mocks
 def catalog(*arguments):
     position, weight = mocks.survey(*arguments)
     return mocks.catalog(position - [70, 0, 0], 1, Weight=weight, FKPWeight=weight, NZ=weight)
+
+
+def on_last_rank(source):
+    """The same rows, with none on the other ranks."""
+    comm, names = source.comm, ["Position", "Weight"]
+    columns = {name: numpy.concatenate(comm.allgather(source[name].compute())) for name in names}
+    last = comm.rank == comm.size - 1
+    return ArrayCatalog({name: x[: len(x) * last] for name, x in columns.items()}, comm=comm)
 
 
 def run(folder):
@@ -25,7 +33,10 @@ def run(folder):
         counted = FilteredCorrelation(fkp, shifted1=shifted, jackknife=2, **options)
         patch.setattr("nbodykit_hermes.plan._survey.START", -1e11)
         first, again = (FilteredCorrelation(fkp, **options) for _ in range(2))
+        data, randoms = map(on_last_rank, (fkp["data"], fkp["randoms"]))
+        lopsided = FilteredCorrelation(data, randoms1=randoms, periodic=False, **options)
     assert (counted.attrs["method"], first.attrs["method"]) == ("direct", "shells")
     values = {"counted": counted.jackknife["corr"], "error": first.corr["corr_mesh_error"]}
     values["variance"] = numpy.log(counted.gaussian_cov(mocks.wiggly_power).diagonal())
+    values["lopsided"] = lopsided.corr["corr"]
     return {**values, "shells": first.corr["corr"], "reused": again.corr["corr"]}

@@ -17,7 +17,7 @@ from ..errors._pair_warning import judged_errors
 from ..estimators._edges import with_coupled_poles
 from ..estimators._jackknife import jackknife_covariance
 from ..estimators._two_point import landy_szalay
-from ..pairs._histograms import LineOfSight
+from ..pairs._histograms import LineOfSight, countable
 from ..plan._inputs import Inputs
 from ..plan._pairs import plan_pairs
 from ..plan._plan import Plan
@@ -293,9 +293,15 @@ class FilteredCorrelation(Result):
         nbar : number, or a pair of them
             One over the shot noise; by default ``attrs["effective_nbar"]``.
         volume : float
-            By default ``attrs["effective_volume"]``. The covariance is inversely proportional to it.
+            By default ``attrs["effective_volume"]``. The covariance is proportional to 1 / volume.
         """
         self._main_table(table := "corr" if table is None else table)
+        blurred = self.attrs.get("method", "mesh") != "mesh" and not any(self._all_filters)
+        if blurred and not countable(self._bins, self._bins.reach):
+            raise ValueError(
+                "about this line of sight, the noise of bins of no width is unknown; give them a "
+                "width or a filter, or use jackknife=n"
+            )
         field = GaussianField.of(self.attrs, 2, b1, f, nbar, volume)
         return pair_covariance(power, field, self._bins, self._all_filters, self.attrs, table)
 

@@ -191,7 +191,7 @@ class Multipole3PCF(BinnedResult):
             error = errors.mesh_error(triplets, estimator, counts, sample, around_sample)
             filled = whole[1, ..., :1].clip(1e-30) if inputs.masked else 1
             geometry = plan.BoxSize, inputs.periodic, float(shells.window.reach.max())
-            self.attrs.update(effective_attrs(tracers, *geometry, 1 / (filled + 0 * zeta[0])))
+            self.attrs.update(effective_attrs(tracers, *geometry, estimator.gain(whole)))
             self._tabulate(zeta, scatter, error)
             return errors.unresolved(zeta[0], error, poisson / numpy.sqrt(filled))
 

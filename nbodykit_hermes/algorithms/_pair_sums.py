@@ -7,7 +7,9 @@ import logging
 from collections.abc import Callable
 from typing import NamedTuple
 
+from .._checks import warn
 from .._parallel import progress_bar
+from ..catalog._tracer import Tracer
 from ..errors._pairs import MeshError, mesh_error, near_limit
 from ..errors._survey import SurveyErrors
 from ..estimators._two_point import BinnedXi
@@ -48,6 +50,7 @@ def sums_on_mesh(
         plan.exact_below,
         inputs.corner(domain),
     )
+    _check_randoms(first, second)
     near = near_limit(bins, any(filters) or inputs.ordinary, domain.cell, plan.BoxSize, below)
     steps = (2 if inputs.masked else 1) * (2 if regions else 1)
     with progress_bar(inputs.comm, show, "correlating", steps) as bar:
@@ -64,6 +67,16 @@ def sums_on_mesh(
         return mesh_error((first, second), mesh.integrals(bins), counts.from_mesh, xi)
 
     return PairSums(counts, "mesh", error)
+
+
+def _check_randoms(first: Tracer, second: Tracer) -> None:
+    """Warn of two catalogs of randoms that overlap, since a mesh pairs each with its copy."""
+    for a, b in (first.randoms, second.randoms), (first.shifted, second.shifted):
+        if a and b and a is not b and a.shares_objects(b):
+            warn(
+                "the two catalogs of randoms have objects in common, whose shot noise stays in xi "
+                "within three cells; pass the very same catalog for both, or independent ones"
+            )
 
 
 def sums_on_shells(

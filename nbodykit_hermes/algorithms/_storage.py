@@ -1,4 +1,4 @@
-"""The saved form of a result: JSON, described in docs/format.md."""
+"""The saved form of a result: JSON, described in docs/results.md."""
 
 from __future__ import annotations
 

@@ -204,8 +204,8 @@ class TriSphere3PCF(Result):
         prepared = inputs.prepare(plan, self.attrs["jackknife"], show)
         tracers, domain, fields, regions, attrs = prepared
         check_catalogs(triangles, tracers)
-        truncated = plan.method != "montecarlo"
-        angles = Angles(triangles.theta, plan.lmax, plan.degree, truncated, inputs.masked)
+        as_multipoles = plan.method != "montecarlo"
+        angles = Angles(triangles.theta, plan.lmax, plan.degree, as_multipoles, inputs.masked)
         while True:
             direct = self.attrs["method"] == "direct"
             self.attrs.update(attrs, **dict.fromkeys(MESH_ONLY if direct else ()))

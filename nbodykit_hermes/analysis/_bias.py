@@ -175,7 +175,7 @@ def fit_bias(
         One result needs a jackknife, or `cov`.
     matter : Ensemble, TriSphere3PCF, a predicted table, or the linear P(k)
         An ensemble or a jackknife brings its own noise, and is paired in order with one of equal
-        length. The others are taken as exact. With `f` or `cov`, and for multipoles, it is the P(k).
+        length. The others are taken as exact. With `f` or `cov`, and for multipoles, give a P(k).
     tidal : bool
         Fit bs2 too. The terms of b2 and bs2 are then those of ``predict``, with the filters.
     power : callable

@@ -192,6 +192,12 @@ class Catalog:
             self._digest = hashlib.sha256(b"".join(self.comm.allgather(mine.digest()))).digest()
         return self._digest
 
+    def has_rows_of(self, other: Catalog) -> bool:
+        """Whether two catalogs hold the same rows, in the same order. Collective."""
+        if other is self:
+            return True
+        return not self.comm.allreduce(self._size != other._size) and self.digest == other.digest
+
     def shares_objects(self, other: Catalog) -> bool:
         """Whether two catalogs have a position in common, judged by samples. Collective."""
         share = SAMPLED / max(self.comm.allreduce(each._size) for each in (self, other))

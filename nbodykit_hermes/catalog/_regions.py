@@ -104,7 +104,8 @@ class Regions:
         """The mean density without each region, over that of the whole."""
         if not tracer.data.totals.N:  # an ordinary mesh
             return numpy.ones(len(self))
-        expected, remaining = self._expected(tracer), 1 - self.sums(tracer.data).weight
+        expected = self.sums(tracer.randoms).weight if tracer.randoms else self.volumes
+        remaining = 1 - self.sums(tracer.data).weight
         if min(remaining.min(), 1 - expected.max()) < 1e-9:
             raise ValueError(
                 "one jackknife region holds all the objects; check BoxSize, or use more"

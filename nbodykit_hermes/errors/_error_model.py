@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, reduce
 
 import numpy
@@ -42,6 +42,10 @@ class ErrorModel:
     basis: Basis
     volume: float
     below: float = 0.0
+
+    def over_pi(self, bins: Bins, weights: Array) -> ErrorModel:
+        """The model for `bins` that join those in pi, each of which has a share in `weights`."""
+        return replace(self, bins=bins)
 
     def poisson_variance(self, cell: Array) -> Array:
         """The variance of the exact sums over the whole bins, were the objects unclustered."""

@@ -80,8 +80,8 @@ class ExactSample:
         triangles, tracers = settings.triangles, settings.tracers
 
         # The sample has its primaries on the objects, and works with multipoles.
-        alike = settings.angles.truncated and measured.primaries.kind == "objects"
-        if not settings.angles.truncated:
+        alike = settings.angles.as_multipoles and measured.primaries.kind == "objects"
+        if not settings.angles.as_multipoles:
             lmax = min(settings.angles.degree, CHECKED_LMAX)
             angles = Angles(triangles.theta, lmax, lmax, True, False)
             settings = dataclasses.replace(settings, angles=angles)

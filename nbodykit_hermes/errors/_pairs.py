@@ -11,7 +11,6 @@ The error has a random part and a systematic one, which are added in quadrature.
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -93,7 +92,7 @@ class MeshError:
         window = self.model.bins.window
         whole = Bins(Annuli(window.rp, window.pi[[0, -1]]))
         weights = numpy.diff(window.pi)[:, None] / (window.pi[-1] - window.pi[0])
-        model = dataclasses.replace(self.model, bins=whole)
+        model = self.model.over_pi(whole, weights)
         means = (each @ weights for each in (self.gain, self.clustering, self.bias))
         return MeshError(model, self.cell, *means)
 

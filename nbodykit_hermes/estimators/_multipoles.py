@@ -70,12 +70,15 @@ class PoleCorrection:
 
     def __call__(self, N: Array, R: Array) -> Array:
         """zeta from (D - R)^3 and R^3, all as [bin, bin, pole]; NaN where it is not determined."""
+        return (self.inverse(R)[0] @ (N / self._norm)[..., None])[..., 0] * self._norm
+
+    def inverse(self, R: Array) -> tuple[Array, Array]:
+        """The `determined_inverse` of the system for these sums R^3 [bin, bin, pole]."""
         mean = R[..., :1]
         void = ~(mean > NO_RANDOM_PAIRS * max(float(mean.max()), 1))
         window = numpy.where(void, numpy.eye(1, R.shape[-1]), R / self._norm)
         coupling = numpy.tensordot(window, self._triples, 1)
-        inverse, _ = determined_inverse(coupling, numpy.where(void, numpy.nan, mean))
-        return (inverse @ (N / self._norm)[..., None])[..., 0] * self._norm
+        return determined_inverse(coupling, numpy.where(void, numpy.nan, mean))
 
 
 class MultipoleEstimator:
@@ -95,6 +98,12 @@ class MultipoleEstimator:
             return counts[:, 0][..., self.columns] / self._volumes[: len(counts), None, None, None]
         assert self._correction is not None
         return numpy.array([self._correction(*each) for each in counts])[..., self.columns]
+
+    def gain(self, whole: Array) -> Array | None:
+        """With randoms, the variance of zeta over what it would be in a full periodic box."""
+        if self._correction is None:
+            return None
+        return self._correction.inverse(whole[1])[1][..., self.columns]
 
     def changes(self, whole: Array, steps: Array) -> Array:
         """How zeta changes as each row of `steps` is added to the counts of the `whole` catalog."""

@@ -138,7 +138,9 @@ def szapudi_szalay(configuration: Configuration, counts: TripletCounts, xi: Sequ
     expected = _where_filled(values(R.samples)) if R else box[:, None, None, None]
     ratio = values(N.samples) / expected
     deviations = values(N.deviations) - (ratio[0] * values(R.deviations) if R else 0)
-    scale, factors, constant = (1.0, numpy.zeros(3), 0.0) if counts.by_term else _mixed(tracers)
+    scale, factors, constant = (
+        (1.0, numpy.zeros(3), 0.0) if counts.by_term else _normalization_correction(tracers)
+    )
 
     # A sample has a mean density of its own, about which its contrasts are to be taken.
     shifts = [numpy.append(0, regions.shift_without(each) if regions else []) for each in tracers]
@@ -160,11 +162,12 @@ def szapudi_szalay(configuration: Configuration, counts: TripletCounts, xi: Sequ
     return Zeta(sampled, values(N.samples[0]), expected[0])
 
 
-def _mixed(tracers: Sequence[Tracer]) -> tuple[float, Array, float]:
+def _normalization_correction(tracers: Sequence[Tracer]) -> tuple[float, Array, float]:
     """The (s, c, k) in zeta = s (D - R)^3 / R^3 + c . (xi_12, xi_13, xi_23) + k, on a mesh.
 
     Each term of (D - R)^3 is to be divided by the weight of its own distinct triplets, but a mesh
-    gives them all mixed. The terms with randoms are known from the pairs, which mends that.
+    gives only their sum. So that sum is scaled by the weight of DDD, and the other seven terms,
+    which follow from xi and the mean densities, are corrected to their own weights.
     """
     factors, constant, share = numpy.zeros(3), 0.0, normalization(each.data for each in tracers)
     for uniform in list(itertools.product([False, True], repeat=3))[1:]:

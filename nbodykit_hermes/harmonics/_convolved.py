@@ -42,13 +42,14 @@ def smoothing(basis: Basis, cell: Array, k: Array) -> Array:
 class ConvolvedHarmonics:
     """Expands catalogs in the bins of a window, one harmonic at a time. It is collective.
 
-    `hollow` marks the bins that are to be read, which must keep clear of the primary itself.
+    `mesh_bins` marks the bins that are read from the mesh. Their stencils are zero within half a
+    cell of the origin, so that a primary does not count itself.
     """
 
     def __init__(
-        self, fields: Fields, window: Window, hollow: Any, lmax: int, nodes: Nodes
+        self, fields: Fields, window: Window, mesh_bins: Any, lmax: int, nodes: Nodes
     ) -> None:
-        self.fields, self._hollow, self._nodes = fields, hollow, nodes
+        self.fields, self._mesh_bins, self._nodes = fields, mesh_bins, nodes
         self._reader = FieldReader(fields.domain, fields.basis, 0.0)
         self._orders = {
             column_of(ell, m, lmax): (ell, m)
@@ -69,7 +70,7 @@ class ConvolvedHarmonics:
         table = modes @ spherical_jn(ell, nodes.k[some, None] * r)
         radial = numpy.array([numpy.interp(nodes.s, r, row) for row in table])
         # The primary itself lies at the origin, where the stencil's ripple must not count it.
-        radial[self._hollow] *= nodes.s > cell / 2
+        radial[self._mesh_bins] *= nodes.s > cell / 2
         return radial * (nodes.s < self._reach[:, None])
 
     def points(self, position: Array) -> Ints:

@@ -14,11 +14,11 @@ import numpy
 
 from ..catalog._catalog import Catalog
 from ..catalog._local import LocalObjects
-from ..kernels._expand import Shells, expand
+from ..kernels._expand import RadialWeights, expand
 from ..windows._base import Ints
 from ._binned import cluster_keys
 from ._primaries import Batch
-from ._products import Expansion
+from ._products import BatchHarmonics
 
 SINGLE_LMAX = 40  # the highest degree whose polynomials stay within single precision
 
@@ -34,7 +34,7 @@ class ExactHarmonics:
     def __init__(
         self,
         shells: Sequence[tuple[Catalog | None, Any]],
-        radial: Callable[[list[Any]], Shells],
+        radial: Callable[[list[Any]], RadialWeights],
         objects: dict[Catalog, LocalObjects],
         lmax: int,
         dtype: str = "f8",
@@ -55,7 +55,7 @@ class ExactHarmonics:
                 self._catalogs.append((catalog, cell_list, places, weights, rows))
                 self.neighbors += 4 * cell_list.reach**3 * near.N / near.domain.volume
 
-    def expand(self, batch: Batch, pairs: Ints) -> Expansion:
+    def expand(self, batch: Batch, pairs: Ints) -> BatchHarmonics:
         count, degrees = len(batch.weights), self.lmax + 1
         a = numpy.empty((len(self.shells), count, degrees**2), self._dtype)
         # The primaries of a batch fill one tile, which is cut into clusters.
@@ -78,4 +78,4 @@ class ExactHarmonics:
             spurious[:, mine] = numpy.tensordot(by_label, repeated, axes=1)
         if self.shells[-1][0] is None:
             a[-1] = numpy.eye(1, a.shape[2])
-        return Expansion(a, spurious)
+        return BatchHarmonics(a, spurious)

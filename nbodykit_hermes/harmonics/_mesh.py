@@ -29,7 +29,7 @@ from ..windows._base import Array, Ints
 from ..windows._filters import Filter
 from ..windows._triangle import Side
 from ._primaries import Batch, uniforms_at
-from ._products import Expansion
+from ._products import BatchHarmonics
 
 # Lebedev's rules of degree 13, 25 and 27 have negative weights, which amplify noise.
 DEGREES = (5, 7, 9, 11, 15, 17, 19, 21, 23, 29, 31, *range(35, 132, 6))
@@ -92,7 +92,7 @@ class MeshHarmonics:
             for name, (r, filter) in shells
         ]
 
-    def expand(self, batch: Batch, pairs: Ints) -> Expansion:
+    def expand(self, batch: Batch, pairs: Ints) -> BatchHarmonics:
         random = numpy.random.default_rng([self._seed, batch.draw, batch.tile])
         turns = rotations(random.normal(size=(2 * len(self.shells), 4)))
         points = self._reader.points(batch.position)
@@ -104,7 +104,8 @@ class MeshHarmonics:
             some = uniforms_at(batch.position, box, self._seed, batch.draw, 2)[:, 0] < share
             first = a[:, some][shells]
             error = first - self._expand(points[some], shells, turns[1::2])
-            # The first choice cancels noise in a a, and the second adds next to none.
+            # Let a' come from the second rule. If every primary has one, taking away a (a - a')
+            # leaves the unbiased a a'. Otherwise the bias is the mean of (a - a')^2 / 2.
             both = numpy.concatenate([first if share == 1 else error / 2, error])
             couples, bias = (
                 numpy.arange(len(both)).reshape(2, -1).T.copy(),
@@ -112,7 +113,7 @@ class MeshHarmonics:
             )
             contract(both, couples, batch.weights[some] / share, batch.labels[some], bias)
             spurious[:, squares] = bias
-        return Expansion(a, spurious)
+        return BatchHarmonics(a, spurious)
 
     def _expand(self, points: Ints, shells: Any, turns: Array) -> Field:
         """a_lm as [shell, point, lm], with the even degrees before the odd ones."""

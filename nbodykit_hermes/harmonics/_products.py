@@ -25,7 +25,7 @@ TERMS = 1 << 29  # harmonics of neighbors that a thread adds up between looks at
 FEWEST = 16
 
 
-class Expansion(NamedTuple):
+class BatchHarmonics(NamedTuple):
     """The harmonics around a batch of primaries."""
 
     #: a_lm as [shell, primary, lm], in the order of `first_column`.
@@ -44,7 +44,7 @@ class HarmonicEngine(Protocol):
     #: About how many neighbors are summed for each primary; 0 on the mesh.
     neighbors: float
 
-    def expand(self, batch: Batch, pairs: Ints) -> Expansion:
+    def expand(self, batch: Batch, pairs: Ints) -> BatchHarmonics:
         """The harmonics, and what is spurious in the products of these `pairs` of shells."""
 
 

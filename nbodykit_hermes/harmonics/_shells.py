@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy
 from scipy.special import ive
 
-from ..kernels._expand import BALL, SHARP, TABLE, Shells
+from ..kernels._expand import BALL, SHARP, TABLE, RadialWeights
 from ..windows._filters import TopHat
 from ..windows._triangle import Side
 
@@ -16,13 +16,13 @@ from ..windows._triangle import Side
 DEGREE, INTERVALS = 7, 48
 
 
-def sharp_shells(bounds: Sequence[tuple[float, float]]) -> Shells:
+def sharp_shells(bounds: Sequence[tuple[float, float]]) -> RadialWeights:
     """Bins between an inner and an outer radius, in which each neighbor counts once."""
     kinds, (inner, outer) = numpy.full(len(bounds), SHARP), numpy.array(bounds, "f8").T.copy()
-    return Shells(kinds, inner, outer, numpy.ones(len(kinds)), numpy.empty((0, 0, 0, 0)))
+    return RadialWeights(kinds, inner, outer, numpy.ones(len(kinds)), numpy.empty((0, 0, 0, 0)))
 
 
-def filtered_shells(sides: Sequence[Side], lmax: int, scale: float) -> Shells:
+def filtered_shells(sides: Sequence[Side], lmax: int, scale: float) -> RadialWeights:
     """The radial weights of spheres of radius r that are smoothed by a filter W.
 
         U_l(d) = scale / 2 times the integral over mu of W(sqrt(d^2 + r^2 - 2 d r mu)) P_l(mu)
@@ -43,4 +43,4 @@ def filtered_shells(sides: Sequence[Side], lmax: int, scale: float) -> Shells:
         bessel = ive(numpy.arange(lmax + 1) + 0.5, x) * numpy.sqrt(math.pi / (2 * x))
         U = scale * sides[n].filter.profile(d - r[n]) * bessel
         tables[n] = numpy.linalg.solve(numpy.vander(t), U)
-    return Shells(kinds, r - reach, r + reach, height, tables)
+    return RadialWeights(kinds, r - reach, r + reach, height, tables)

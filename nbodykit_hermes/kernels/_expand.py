@@ -32,7 +32,7 @@ STATE = 5  # vectors for each of those, before its U_l: z, both parts of (x + iy
 SHARP, BALL, TABLE = range(3)
 
 
-class Shells(NamedTuple):
+class RadialWeights(NamedTuple):
     """The functions U_l(d), each of which vanishes unless inner <= d < outer.
 
     For a SHARP bin, U_l is 1. For a BALL of radius R at the distance r, it is `height` times half
@@ -50,7 +50,7 @@ class Shells(NamedTuple):
 @kernel
 def expand(
     cell_list: CellList,
-    shells: Shells,
+    shells: RadialWeights,
     primaries: Floats,
     clusters: Ints,
     places: Ints,
@@ -170,7 +170,13 @@ def _directions(near: Floats, start: int, vectors: int, tiny: float) -> None:
 
 @kernel
 def _radial(
-    shells: Shells, s: int, near: Floats, start: int, vectors: int, degrees: int, work: Floats
+    shells: RadialWeights,
+    s: int,
+    near: Floats,
+    start: int,
+    vectors: int,
+    degrees: int,
+    work: Floats,
 ) -> None:
     """Fill the U_l of each vector in `work` with the weights times U_l(d), from `start` on."""
     lanes, inner, outer = lanes_of(near), shells.inner[s], shells.outer[s]

@@ -63,8 +63,8 @@ class BinnedTriplets:
         meshed = bool(shells.on_mesh.any())
         nodes = Nodes(2 * (reach + TAIL * domain.cell.max() * meshed) * 1.001)
         if meshed:
-            hollow, lmax = shells.on_mesh.any(axis=0), shells.poles.lmax
-            self._mesh = ConvolvedHarmonics(prepared.fields, window, hollow, lmax, nodes)
+            mesh_bins, lmax = shells.on_mesh.any(axis=0), shells.poles.lmax
+            self._mesh = ConvolvedHarmonics(prepared.fields, window, mesh_bins, lmax, nodes)
         self._pairs = PairTerms(shells, nodes, self._mesh)
         #: In a box without randoms, how the terms with a uniform first vertex are summed.
         self.split = None
@@ -132,9 +132,9 @@ class BinnedTriplets:
     def _remove_shot_noise(
         self, catalog: Catalog, sets: list[PrimarySet], sums: list[Array]
     ) -> None:
-        """Take from the sums what a neighbor adds that the mesh has put in two shells.
+        """Subtract, in place, the shot noise of one object in two shells, one or both on the mesh.
 
-        It is known around all the primaries of one catalog, which the first set stands for. Each
+        Only its total is known, around all the primaries of the first set's catalog. Each
         region and group gets a share in proportion to its neighbors, or with marks to its size.
         """
         primary, own = sets[0].catalog, self.shells.of(catalog)
@@ -233,8 +233,4 @@ def sample_factors(tracer: Tracer, regions: Regions | None) -> Terms:
     if regions:
         density = numpy.append(1, regions.density_without(tracer))
         shift = numpy.append(0, regions.shift_without(tracer))
-        if tracer.shifted:  # which then are scaled to the sample's volume, or to its randoms
-            plain = regions.sums(tracer.randoms).weight if tracer.randoms else regions.volumes
-            scale = numpy.append(1, (1 - plain) / (1 - regions.sums(tracer.shifted).weight))
-            return [(data, scale * one / density), (other, scale * (mean - shift) / density)]
     return [(data, one / density), (other, (mean - shift) / density)]

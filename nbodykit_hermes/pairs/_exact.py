@@ -51,7 +51,8 @@ class ExactPairs:
 
     def binned(self, first: Tracer, second: Tracer, bins: Bins) -> PairCounts:
         counter = PairCounter.of(self.domain, self.los, self.corner, self.regions)
-        sums = exact_sums(first, second, counter, Histogram(bins, 0.0, self.below), self.regions)
+        histogram = Histogram(bins, 0.0, self.below, fine=True)
+        sums = exact_sums(first, second, counter, histogram, self.regions)
         excess, expected = (with_whole(each, bool(self.regions)) for each in sums)
         return PairCounts(excess, expected if first.randoms else None, bins)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -20,7 +20,8 @@ from ..windows._bins import Bins, PairFunction
 
 SMOOTH_BINS = 4096  # of equal width in ln s, over four decades: a smooth window is read at each
 # A cubic in each of this many times l^2 steps of mu gives every pair its P_l to better than 1e-6.
-STEPS_OF_MU = 2
+# The error falls as the fourth power of the steps, so the finer ones give 1e-9.
+STEPS_OF_MU, FINE_STEPS_OF_MU = 2, 12
 #: The share of the way from a pair's first object to its second at which a line of sight points.
 SHARES = {"local": 0.0, "midpoint": 0.5}
 
@@ -106,6 +107,8 @@ class Histogram:
     bins: Bins
     start: float = 0.0
     stop: float = math.inf
+    #: Whether the multipoles of sharp bins get the finer steps of mu, which fill more of the cache.
+    fine: bool = field(default=False, kw_only=True)
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -133,7 +136,7 @@ class Histogram:
     @property
     def key(self) -> tuple[Any, ...]:
         """Plain values that are equal only for histograms that give the same sums."""
-        return bins_key(self.bins), self.start, self.stop
+        return bins_key(self.bins), self.start, self.stop, self.fine
 
     def between(self, start: float, stop: float) -> Histogram:
         """The same for other parts of the bins."""
@@ -152,7 +155,8 @@ class Histogram:
             return Cells(cut(window._intervals[0]), pi_edges, len(pi_edges) + 1, False, WEIGHTS)
         smooth = numpy.geomspace(1e-4 * limits[1], limits[1], SMOOTH_BINS)
         lmax, odd = max(bins.ells, default=0), any(ell % 2 for ell in bins.ells)
-        columns = bins.Nmu * max(math.ceil(STEPS_OF_MU * lmax**2 / bins.Nmu), 1)
+        steps = FINE_STEPS_OF_MU if self.fine and window._bounds else STEPS_OF_MU
+        columns = bins.Nmu * max(math.ceil(steps * lmax**2 / bins.Nmu), 1)
         edges = cut(numpy.array(window._bounds or smooth))
         return Cells(edges, None, columns, odd, MOMENTS if lmax else WEIGHTS)
 

@@ -21,10 +21,12 @@ from .._parallel import summed
 from ..catalog._catalog import Catalog
 from ..catalog._regions import Regions
 from ..catalog._tracer import Tracer
-from ..kernels._hash import uniforms
+from ..kernels._hash import thinned, uniforms
 from ..mesh._basis import Basis
 from ..mesh._shells import MARGIN, Band, Harmonics, ShellMesh, Table
 from ..windows._base import Array
+from ..windows._bins import Bins
+from ..windows._radial import Shell
 from ._counter import Objects, PairCounter
 from ._counts import PairCounts
 from ._histograms import SHARES, Histogram, pair_function
@@ -32,9 +34,10 @@ from ._reuse import reused
 from ._terms import excess_of, with_whole
 
 SMOOTHING = 0.73  # the rms, in cells, of the Gaussian by which a table's loss is estimated
+UNSAMPLED = 0.4  # the share of the split within which all pairs of randoms are counted
 
 
-class Shells(NamedTuple):
+class ShellPlan(NamedTuple):
     """How the pairs with randoms are shared between counts and shells."""
 
     #: The first has the finest angles. The edges of a survey in redshift make a kink in its pairs
@@ -42,8 +45,8 @@ class Shells(NamedTuple):
     bands: tuple[Band, ...]
     #: The separation, or rp, within which they are counted.
     split: float
-    #: Of the pairs of randoms within the split, only those within each of so many random subsets
-    #: are counted.
+    #: Of the pairs of randoms from `all_within` to the split, only those within each of so many
+    #: random subsets are counted.
     subsets: int = 1
     #: The direction of the pole of the harmonics. A cap around it needs only the lower m.
     pole: tuple[float, ...] = (0.0, 0.0, 1.0)
@@ -53,6 +56,13 @@ class Shells(NamedTuple):
             f"the pairs of the data, and those with randoms below {self.split:.3g}; the rest are "
             f"from shells with cells of {self.bands[0].cell:.3g}"
         )
+
+    def all_within(self, below: float) -> float:
+        """The separation, or rp, within which every pair of randoms is counted.
+
+        An error in RR is multiplied by xi - 1, so the closest pairs are never left to subsets.
+        """
+        return max(below, UNSAMPLED * self.split) if self.subsets > 1 else self.split
 
     def inner_radius(self, rp: float, share: float, basis: Basis) -> float:
         """The distance from the observer within which objects are too close for the shells."""
@@ -68,7 +78,7 @@ class SurveyPairs:
     """
 
     counter: PairCounter
-    shells: Shells | None
+    shells: ShellPlan | None
     basis: Basis
     dtype: str
     #: The catalogs that are data; any others are randoms.
@@ -118,6 +128,22 @@ class SurveyPairs:
         sums = self.smooth(a, b, _widened(histogram))
         return numpy.array([sums[:-1].sum(axis=0), sums[-1]])[..., : histogram.bins.unit.shape[1]]
 
+    def clustering(self, first: Tracer, second: Tracer, r: float) -> float:
+        """A rough 1 + xi just beyond `r`, from the data and as many of the randoms."""
+        counter = dataclasses.replace(self.counter, groups=None)
+        histogram = Histogram(Bins(Shell([r], [1.25 * r])))
+
+        @cache
+        def fewer(tracer: Tracer) -> Objects:
+            assert tracer.randoms is not None
+            keep = min(tracer.data.totals.N / tracer.randoms.totals.N, 1)
+            rows = self._read(tracer.randoms).rows
+            return Objects(rows[thinned(rows[:, :3].copy(), keep)] * [1, 1, 1, 1 / keep])
+
+        DD = counter.sums(self._read(first.data), self._read(second.data), histogram).sum()
+        RR = counter.sums(fewer(first), fewer(second), histogram).sum()
+        return float(DD / RR) if RR else math.inf
+
     def _kept(
         self, part: Callable[..., Array], a: Catalog, b: Catalog, histogram: Histogram, both: bool
     ) -> Array:
@@ -149,7 +175,7 @@ class SurveyPairs:
         if shells is None or {a, b} <= self.data:
             sums = count(one, two, histogram, both)
             return numpy.concatenate([sums, 0 * sums[:1]])
-        whole = self.below if a is b and shells.subsets > 1 else shells.split
+        whole = shells.all_within(self.below) if a is b else shells.split
         sums = count(one, two, histogram.between(0.0, whole), both)
         if whole < shells.split:
             sums += self._in_subsets(one, histogram.between(whole, shells.split), shells.subsets)
@@ -186,7 +212,8 @@ class SurveyPairs:
         rows, comm = objects.rows, self.counter.domain.comm
         labels = (count * uniforms(rows[:, :3].copy().view("i8"), 2)[:, 0]).astype("i8")
         weights, squares = (
-            summed(comm, numpy.bincount(labels, rows[:, 3] ** n, count)) for n in (1, 2)
+            summed(comm, numpy.bincount(labels, rows[:, 3] ** n, count).astype("f8"))
+            for n in (1, 2)
         )
         subsets = (Objects(rows[labels == n]) for n in range(count))
         sums = numpy.sum([self.counter.sums(each, each, histogram) for each in subsets], axis=0)

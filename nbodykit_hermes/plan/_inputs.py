@@ -64,7 +64,10 @@ class Inputs(Sources):
 
     @cached_property
     def _catalogs(self) -> dict[str, Catalog]:
-        """The objects of each source but ordinary meshes. One that serves twice is read once."""
+        """The objects of each source but ordinary meshes. One that serves twice is read once.
+
+        Randoms that are copies of each other become one catalog.
+        """
         catalogs, made = {}, {}
         for name, source in self.sources.items():
             if isinstance(source, DaubechiesMesh):
@@ -75,6 +78,9 @@ class Inputs(Sources):
                     with self._naming(name):
                         columns = {role: options.get(role, each) for role, each in COLUMNS.items()}
                         made[key] = Catalog(source, columns)
+                        if key[1]:  # only then are the pairs of a random with its copy left out
+                            others = (each for (_, unmarked), each in made.items() if unmarked)
+                            made[key] = next(x for x in others if x.has_rows_of(made[key]))
                 catalogs[name] = made[key]
         return catalogs
 
@@ -144,7 +150,11 @@ class Inputs(Sources):
 
     def corner(self, domain: Decomposition) -> Array | None:
         """For a survey, the lowest corner of the positions that the periodic box stands for."""
-        return None if self.periodic else (self.cells(domain)[0] - 0.5) * domain.cell
+        if self.periodic:
+            return None
+        # Exact sums have coarse cells, whose margin may be more than the box has to spare.
+        centered = self.bounds().mean(axis=0, dtype="f8") - domain.BoxSize / 2
+        return numpy.maximum((self.cells(domain)[0] - 0.5) * domain.cell, centered)
 
     def catalogs_by_vertex(self) -> list[list[Catalog]]:
         """For each vertex, its data and any randoms and shifted randoms, which may be unread."""
@@ -154,8 +164,9 @@ class Inputs(Sources):
         """The lowest and the highest corner of the cells that the objects can touch."""
         if self.periodic:
             return numpy.array([[0, 0, 0], domain.Nmesh])
-        margin = self.basis.support * numpy.array([[-1], [1]])
-        return numpy.floor(self.bounds() / domain.cell).astype("i8") + margin
+        low, high = numpy.floor(self.bounds() / domain.cell).astype("i8")
+        margin = ((domain.Nmesh - (high - low)) // 2).clip(0, self.basis.support)
+        return numpy.array([low - margin, numpy.maximum(high + margin, low + 1)])
 
     def prepare(self, plan: Plan, jackknife: int | None, show_progress: bool) -> Prepared:
         """Read and check the catalogs, project them if the plan has a mesh, and cut the regions."""

@@ -20,7 +20,7 @@ from ..kernels._hash import thinned
 from ..mesh._basis import Basis
 from ..mesh._shells import Band
 from ..pairs._histograms import Histogram
-from ..pairs._survey import Shells, SurveyPairs
+from ..pairs._survey import ShellPlan, SurveyPairs
 from ..windows._base import Array
 
 SAMPLE = 3000  # randoms from which the pairs are estimated
@@ -63,12 +63,12 @@ class SurveyCosts:
         return self._options[0][0] + self.data**2 * self._pairs(math.inf)
 
     @cached_property
-    def _options(self) -> list[tuple[float, Shells | None]]:
+    def _options(self) -> list[tuple[float, ShellPlan | None]]:
         """Some ways to get the pairs with randoms, with their costs, and the cheapest first."""
         N, last = self.randoms.census.N, self.histogram.sides[0]
         subsets = 2 ** max(math.floor(math.log2(N / self.data / SUBSET)), 0)
         crossed = 2 / (1.4 * SUBSET * subsets)  # DR, over RR
-        options: list[tuple[float, Shells | None]] = [
+        options: list[tuple[float, ShellPlan | None]] = [
             (N**2 * (1 + crossed) * self._pairs(math.inf), None)
         ]
         position, neighbors = self._sample
@@ -79,13 +79,14 @@ class SurveyCosts:
         split = SPLIT_IN_RP if self.histogram.bins.axial else SPLIT_IN_S
         longest = min(last / split / REFINEMENTS[0], self.largest_cell)
         for cell in (longest * REFINEMENTS[0] / REFINEMENTS).tolist():
-            shells = Shells(self._bands(cell), max(split * cell, self.below), subsets, pole)
+            shells = ShellPlan(self._bands(cell), max(split * cell, self.below), subsets, pole)
             inner = shells.inner_radius(last, self.share, self.basis)
             if shells.split >= self.histogram.limits[1] or not (r > inner).any():
                 continue
-            close = CLOSE_PAIR * self._pairs(shells.split) * (1 / subsets + crossed)
+            whole = self._pairs(shells.all_within(self.below))
+            close = self._pairs(shells.split)
             near = 2 * options[0][0] * neighbors[r <= inner].sum() / neighbors.sum()
-            cost, size = START + N**2 * close + near + OBJECT * N, 0.0
+            cost, size = START + near + OBJECT * N, 0.0
             for band in shells.bands:
                 L = 1.0 * band.lmax(
                     numpy.arange(max(r.min(), inner), r.max() + 3 * band.spacing, band.spacing)
@@ -95,7 +96,9 @@ class SurveyCosts:
                 cost += transforms * (2 + self.regions)
                 size += len(L) * L[-1] * (8 * L[-1] + 16 * lags)
             if size < available / 2:
-                options.append((cost, shells))
+                for n in sorted({subsets, 1}):
+                    counted = whole + (close - whole) / n + close * crossed
+                    options.append((cost + CLOSE_PAIR * N**2 * counted, shells._replace(subsets=n)))
         return sorted(options, key=lambda option: option[0])
 
     def _bands(self, cell: float) -> tuple[Band, Band]:

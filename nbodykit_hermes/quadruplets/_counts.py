@@ -70,8 +70,8 @@ class BinnedQuadruplets:
         reach, self._mesh, self._noise = float(window.reach.max()), None, None
         if meshed := bool(shells.on_mesh.any()):
             nodes = Nodes(2 * (reach + TAIL * domain.cell.max()) * 1.001)
-            hollow = shells.on_mesh.any(axis=0)
-            self._mesh = ConvolvedHarmonics(prepared.fields, window, hollow, poles.lmax, nodes)
+            mesh_bins = shells.on_mesh.any(axis=0)
+            self._mesh = ConvolvedHarmonics(prepared.fields, window, mesh_bins, poles.lmax, nodes)
             self._noise = MeshShotNoise(shells, poles, self.tracer, self._mesh, nodes)
         self._objects = {c: LocalObjects.gather(c, domain, reach) for c in self.tracer.catalogs}
         near = window.reach[~shells.on_mesh.all(axis=0)].max(initial=4 * domain.cell.max() * meshed)

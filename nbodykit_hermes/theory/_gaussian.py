@@ -56,6 +56,8 @@ class GaussianField:
                 "this result was saved without its effective density and volume; pass nbar= and "
                 "volume=, or measure it again"
             )
+        if own_volume is not None and math.isnan(own_volume):
+            raise ValueError("the catalogs' footprints do not overlap; use jackknife=n, or mocks")
         nbar, volume = _by_vertex("nbar", nbar, vertices), _checks.positive("volume", volume)
         if (nbar <= 0).any():
             raise ValueError(f"nbar must be positive, not {nbar.min():g}")

@@ -1,9 +1,9 @@
 """The Gaussian covariance of the multipoles zeta_{l1 l2 L} in radial bins.
 
 A multipole is the mean over positions of delta times a sum over m of a_{l1 m} a_{l2 -m}, in which
-a_lm is the integral of delta times y_lm over a bin. For a Gaussian field, the covariance of two such
-means is the integral over their separation s, of a sum over the six ways to join the vertices of
-one triangle to those of the other. Each way is a product of three *legs*
+a_lm is the integral of delta times y_lm over a bin. For a Gaussian field, the covariance of two
+such means is the integral over their separation s, of a sum over the six ways to join the vertices
+of one triangle to those of the other. Each way is a product of three *legs*
 
     <a_lm(s) a_l'm'(0)*> = sum over J of i^(l - l' + J) (2J + 1) <Z y_lm y_l'm' y_JM> y_JM(s) f_J(s)
 
@@ -72,10 +72,10 @@ def triplet_covariance(
                 block = legs.covariance(first, second)
                 cov[:, :, p, :, :, q], cov[:, :, q, :, :, p] = block, block.transpose(2, 3, 0, 1)
     factors = numpy.sqrt(field.edge_factors * numpy.ones((bins, bins, len(poles)))).ravel()
-    cov = cov.reshape(size, size)
-    cov = (cov + cov.T) * numpy.outer(factors, factors / 2)
-    cov.flat[:: size + 1] += sampled.ravel() ** 2 * field.own_volume
-    return cov / field.volume
+    matrix = cov.reshape(size, size)
+    matrix = (matrix + matrix.T) * numpy.outer(factors, factors / 2)
+    matrix.flat[:: size + 1] += sampled.ravel() ** 2 * field.own_volume
+    return matrix / field.volume
 
 
 class _Legs:
@@ -191,7 +191,7 @@ def _vertices(pole: Pole) -> tuple[list[tuple[Degree, Ints]], Array]:
 
 
 def _separations(window: Window, step: float) -> tuple[Array, Array]:
-    """Nodes s and their volumes, in pieces that end at the edges of any sharp bins. The first is 0."""
+    """Nodes s and their volumes, from s = 0, in pieces that end at the edges of any sharp bins."""
     reach = float(window.reach.max())
     cusp, far = step / 3.0 ** numpy.arange(4), numpy.linspace(2, FARTHEST, 4) * reach
     fixed = numpy.unique([0, *cusp, *far, *numpy.ravel(window._bounds or [])])

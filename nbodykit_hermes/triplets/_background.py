@@ -59,7 +59,7 @@ class Background:
         for each, factor in in_common(*densities):
             left = 1 - numpy.append(0, regions.self_pair_shares(each) if regions else [])
             triple += factor * each.totals.m3 * left
-        anywhere = cache(lambda *filters: self._anywhere(densities[1:], filters))
+        anywhere = cache(lambda *filters: self._pairs_over_box(densities[1:], filters))
 
         def terms(triangle: Triangle, mu: Array) -> Array:
             own, *others = triangle.filters
@@ -78,8 +78,8 @@ class Background:
 
         return settings.stack(terms)
 
-    def _anywhere(self, densities: Sequence[Density], filters: Sequence[Any]) -> Profile:
-        """The mean product of two filtered fields, self-pairs and all, against their distance."""
+    def _pairs_over_box(self, densities: Sequence[Density], filters: Sequence[Any]) -> Profile:
+        """<delta_2 delta_3> against r23, with self-pairs: what the 1 in 1 + delta_1 picks up."""
         domain, basis, (a, b) = (
             self._fields.domain,
             self._fields.basis,
@@ -94,7 +94,10 @@ class Background:
     def _neighbors_of_shared(
         self, densities: Sequence[Density], side: tuple[int, int], mean: float
     ) -> RadialPairs | None:
-        """The Y of `shot_noise_terms`, for objects that can be at both vertices of a side."""
+        """The correlation of the objects that both vertices of a side share with the third density.
+
+        Their weights are squared. This is the Y of `shot_noise_terms`; None if nothing is shared.
+        """
         fields, (a, b) = self._fields, (densities[vertex] for vertex in side)
         other, shared = densities[3 - sum(side)], in_common(a, b)
         if not shared:

@@ -75,7 +75,7 @@ class Configuration:
 
 
 def independent(N: Sampled, R: Sampled) -> tuple[Sampled, Sampled]:
-    """Two sums from separate random numbers, with deviations that pair up but share nothing."""
+    """Pad the deviations of N and R with zeros, so that their errors combine as independent."""
     of_N = numpy.concatenate([N.deviations, 0 * R.deviations])
     of_R = numpy.concatenate([0 * N.deviations, R.deviations])
     return N._replace(deviations=of_N), R._replace(deviations=of_R)

@@ -135,5 +135,5 @@ class ExactTriplets:
                 term = term / normalization([batch.catalog, b, c])
                 sums[:, 0] += factor * f2 * f3 * term
         if batch.catalog is self._configuration.tracers[0].randoms:
-            sums[:, 1] = term
+            sums[:, 1] = term  # the last term is RRR
         return sums

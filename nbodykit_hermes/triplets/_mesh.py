@@ -35,7 +35,8 @@ RANDOMS_ALONE = 100_000  # for R^3, which is smooth
 OUTSIDE = 1e-4  # a field below this share of the box's mean density is outside the survey
 # A catalog is dense beyond so many objects, and beyond so many in the narrowest filter's volume.
 DENSE, DENSE_PER_FILTER = 450_000, 0.2
-MOST_OBJECTS, FEWEST_POINTS = 3.2, 0.45  # over that number, and over the usual points of a sphere
+MOST_OBJECTS = 3.2  # the most primaries, as a multiple of that number
+FEWEST_POINTS = 0.45  # the least share of its usual quadrature points that a sphere keeps
 
 
 def drawn_objects(N: int, triangles: Triangles, volume: float) -> tuple[float, float]:
@@ -49,7 +50,7 @@ def drawn_objects(N: int, triangles: Triangles, volume: float) -> tuple[float, f
     return min(N, MOST_OBJECTS * dense), min(max(dense / N, FEWEST_POINTS), 1)
 
 
-class Product(NamedTuple):
+class MeshProduct(NamedTuple):
     """The sum over primaries of the product of three densities, and how it was measured."""
 
     #: With the `background` still in it.
@@ -70,19 +71,19 @@ class MeshTriplets:
     """The engine of ``method="mesh"`` and ``"montecarlo"``. It is collective."""
 
     #: Once `counts` has run, (D - R)^3, against which exact sums can check the mesh.
-    excess: Product
+    excess: MeshProduct
 
     def __init__(self, configuration: Configuration, fields: Fields) -> None:
         self.configuration, self.fields = configuration, fields
         self.background = Background(configuration, fields)
         first, self._thinning = (
             configuration.tracers[0],
-            1 if configuration.angles.truncated else 10,
+            1 if configuration.angles.as_multipoles else 10,
         )
-        #: The data and any randoms of the first vertex, as primaries of D - R.
         count, self._points = drawn_objects(
             first.data.totals.N, configuration.triangles, fields.domain.volume
         )
+        #: The primaries of D - R: the data, and any randoms with a negative weight.
         self.groups = [Group.streamed(first.data, fields.domain, keep=count / first.data.totals.N)]
         if randoms := first.subtracted:
             keep = RANDOMS_PER_OBJECT / self._thinning * count / randoms.totals.N
@@ -101,7 +102,7 @@ class MeshTriplets:
         self.excess = self._product([each.excess for each in tracers], primaries)
         N = self.excess.distinct
         # In "montecarlo" both have the same rotations, whose errors partly cancel.
-        if R and settings.angles.truncated:
+        if R and settings.angles.as_multipoles:
             N, R = independent(N, R)
         return TripletCounts(N, R, pairs, primaries.kind, False)
 
@@ -130,7 +131,7 @@ class MeshTriplets:
             return LatticePrimaries(domain, spacing, *_tiling(self.configuration))
         return on_objects
 
-    def _product(self, densities: Sequence[Density], primaries: Primaries) -> Product:
+    def _product(self, densities: Sequence[Density], primaries: Primaries) -> MeshProduct:
         """The sum over the primaries of the product of three densities."""
         settings, fields = self.configuration, self.fields
         triangles, angles, effort = settings.triangles, settings.angles, settings.effort
@@ -160,7 +161,7 @@ class MeshTriplets:
             return batch.some(abs(field) > OUTSIDE * abs(tracer.mean)) if tracer.randoms else batch
 
         show = settings.show_progress
-        if angles.truncated:
+        if angles.as_multipoles:
             # The work is split between more draws and, for what is left over, more points.
             draws, points = split_effort(effort["sampling"])
             points *= 1 if on_lattice or densities[0].keep_mean else self._points
@@ -174,10 +175,10 @@ class MeshTriplets:
             raw = rotated_products(
                 primaries, place, reader, *sides, angles.mu, effort["Nrot"], show
             )
-        return Product(raw, background, primaries, reader, products)
+        return MeshProduct(raw, background, primaries, reader, products)
 
 
 def _tiling(settings: Configuration) -> tuple[Any, ...]:
     """The seed, the regions and the outputs of each tile, as `Primaries` takes them."""
     outputs = math.prod(settings.triangles.shape) * settings.angles.size
-    return settings.effort["seed"], settings.regions, outputs * settings.angles.truncated
+    return settings.effort["seed"], settings.regions, outputs * settings.angles.as_multipoles

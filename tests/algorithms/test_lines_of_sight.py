@@ -259,6 +259,51 @@ def test_randoms_are_worked_on_once_and_never_when_they_have_changed(engine, mon
         assert_array_equal(*(run(second, randoms, x, **changes)[0] for x in (False, True)))
 
 
+@pytest.mark.parametrize("jackknife", [None, 3])
+def test_a_pencil_beam_keeps_its_line_of_sight(jackknife):
+    """Its box is thinner than the coarse cells' margin would be."""
+    random, low, high = numpy.random.default_rng(0), [500, -20, -20], [3500, 20, 20]
+    randoms, data = random.uniform(low, high, (8000, 3)), random.uniform(low, high, (400, 3))
+    data = data.repeat(5, axis=0) + random.normal(0, [4, 0.5, 0.5], (2000, 3))
+    data, edges = data[((data > low) & (data < high)).all(axis=1)], numpy.array([1, 2, 4, 8.0])
+    options = {"mode": "projected", "edges": edges, "pimax": 12, "jackknife": jackknife}
+    xi = measure(*((x, 1 + 0 * x[:, 0]) for x in (data, randoms)), los="midpoint", **options)
+    ends = [(a, b) for a in (data, randoms) for b in (data, randoms)]
+    pairs = [Pairs(a, b, 15, los="midpoint") for a, b in ends]
+    expected = ratio(p.counts(p.rp, abs(p.pi), [edges, numpy.arange(13.0)])[0] for p in pairs)
+    assert_allclose(xi.corr["corr"], expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("size", [0.4, 2.5])
+def test_shells_are_within_the_noise_where_xi_is_large(size, on_shells):
+    """An error in RR is multiplied by xi, which is in the hundreds here."""
+    data = mocks.survey(100, 40, (size, 2 * size), 1)
+    randoms, edges = mocks.survey(150_000, None, None, 2), numpy.geomspace(0.5, 60, 13)
+    options = {"mode": "2d", "Nmu": 2, "edges": edges, "los": "midpoint"}
+    xi, exact = (measure(data, randoms, exact_below=x, **options) for x in (None, edges[8]))
+    assert xi.attrs["method"] == "shells" and exact.corr["corr"].max() > 30
+    DD = Pairs(data[0], data[0], edges[8], los="midpoint", weights=[data[1]] * 2)
+    weight, noise = DD.counts(DD.s, abs(DD.mu), [edges[:9], [0, 0.5, 1]])
+    off, some = (xi.corr["corr"] - exact.corr["corr"])[:8], weight > 0
+    assert rms((off / (1 + exact.corr["corr"][:8]))[some] * weight[some] / noise[some]) < 0.5
+    assert (abs(off) < 4 * xi.corr["corr_mesh_error"][:8] + 1e-9).all()
+
+
+@pytest.mark.filterwarnings("ignore:cells of")
+def test_a_copy_of_the_randoms_is_the_same_randoms():
+    options = {"second": catalog(OTHER), "edges": EDGES, "Nmesh": 48}
+    shared, copied = (measure(randoms2=x, **options) for x in (None, catalog(RANDOMS)))
+    assert_array_equal(copied.corr["corr"], shared.corr["corr"])
+    with pytest.warns(UserWarning, match="randoms have objects in common"):
+        measure(randoms2=catalog(tuple(x[::2] for x in RANDOMS)), **options)
+
+
+def test_blurred_bins_have_no_gaussian_covariance():
+    xi = measure(window=ThinShell([10, 20]), poles=[0, 2], los="midpoint")
+    with pytest.raises(ValueError, match="bins of no width"):
+        xi.gaussian_cov(mocks.wiggly_power)
+
+
 def test_several_ranks_give_what_one_does(launched, tmp_path):
     expected = survey_job.run(tmp_path)
     for found in launched("3 ranks", "survey_job:run").values:

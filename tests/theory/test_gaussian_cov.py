@@ -2,11 +2,13 @@
 
 import copy
 import functools
+import itertools
 import math
 
 import numpy
 import pytest
 from matplotlib.figure import Figure
+from nbodykit.source.catalog import ArrayCatalog
 from numpy.testing import assert_allclose
 from scipy import fft
 from scipy.special import eval_legendre, ndtri, spherical_jn
@@ -69,7 +71,7 @@ def mode_sum(windows, noise, biases=BIASES[:1] * 2, shared=True, width=0.0):
 
 def shells(angular=1.0):
     r = lattice()[2]
-    inside = [(low <= r) & (r < high) for low, high in zip(EDGES, EDGES[1:], strict=False)]
+    inside = [(low <= r) & (r < high) for low, high in itertools.pairwise(EDGES)]
     return [each * angular / each.sum() for each in inside]
 
 
@@ -105,7 +107,7 @@ def test_a_filtered_cross_correlation_with_its_dipole():
 def test_wp_and_its_bins_of_pi():
     xi = FilteredCorrelation(catalog(), "projected", 16, edges=EDGES, pimax=18, exact_below=32)
     rp, pi, _ = lattice()
-    rings = [(a <= rp) & (rp < b) & (abs(pi) < 18) for a, b in zip(EDGES, EDGES[1:], strict=False)]
+    rings = [(a <= rp) & (rp < b) & (abs(pi) < 18) for a, b in itertools.pairwise(EDGES)]
     cov = xi.gaussian_cov(power, BIASES[0], F, table="wp")
     assert_alike(cov, mode_sum([36 * each / each.sum() for each in rings], NOISE), 0.03)
     summed = 4 * xi.gaussian_cov(power, BIASES[0], F).reshape(3, 18, 3, 18).sum(axis=(1, 3))
@@ -132,7 +134,7 @@ def test_the_mesh_smooths_the_noise_of_narrow_bins():
         [numpy.interp(x - 8 * n, numpy.arange(-21, 22), A, 0, 0) for n in range(-8, 8)]
     )
     r = numpy.sqrt(x[:, None, None] ** 2 + x[:, None] ** 2 + x**2) / 2
-    inside = [(a <= r) & (r < b) for a, b in zip(edges, edges[1:], strict=False)]
+    inside = [(a <= r) & (r < b) for a, b in itertools.pairwise(edges)]
     lags = [numpy.einsum("xyz,ix,jy,kz", W / W.sum(), *[along] * 3, optimize=True) for W in inside]
     lags = numpy.reshape(lags, (3, -1))
     assert_alike(xi.gaussian_cov(nothing), 2 / 200**2 * (16**3 * lags @ lags.T - 1), 0.04)
@@ -246,6 +248,39 @@ def test_effective_values_of_a_box_and_of_a_survey():
     )
     xi.attrs["exact_below"] = 70
     assert xi.gaussian_cov(nothing)[0, 0] == pytest.approx(variance, rel=0.08)
+
+
+def cube(count, low, high, seed):
+    position = numpy.random.default_rng(seed).uniform(low, high, (count, 3))
+    return ArrayCatalog({"Position": position})
+
+
+def test_a_small_survey_within_a_large_one_has_the_errors_of_their_overlap():
+    large, small = (
+        [cube(n, *limits, n) for n in (count, 10 * count)]
+        for count, limits in ((4000, (500, 900)), (1000, (600, 800)))
+    )
+    for (a, Ra), (b, Rb), order in (large, small, 1), (small, large, -1):
+        options = {"second": b, "randoms1": Ra, "randoms2": Rb, "periodic": False}
+        attrs = FilteredCorrelation(a, Nmesh=32, edges=[40, 70], **options).attrs
+        assert attrs["effective_volume"] == pytest.approx(200**3, rel=0.25)
+        densities = numpy.array([4000 / 400**3, 1000 / 200**3]) / 1.1
+        assert_allclose(attrs["effective_nbar"], densities[::order], rtol=0.25)
+
+
+def test_the_edge_correction_of_a_slab_raises_the_noise_of_zeta():
+    """Counting alone would give 0.6 of the scatter, which 40 mocks know to 5% in all."""
+    low, high, poles = [1000, -150, -150], [1035, 150, 150], [(0, 0, 0), (2, 0, 2), (2, 2, 0)]
+    options = {"poles": poles, "periodic": False, "method": "direct"}
+    results = [
+        Multipole3PCF(
+            cube(800, low, high, n), [12, 20, 28], randoms=cube(3000, low, high, 99 + n), **options
+        )
+        for n in range(40)
+    ]
+    scatter = numpy.std([each.poles["zeta"] for each in results], axis=0, ddof=1).ravel()
+    ratio = scatter / numpy.sqrt(results[0].gaussian_cov(nothing).diagonal())
+    assert ratio.mean() == pytest.approx(1, abs=0.2)
 
 
 def test_it_survives_saving_and_scales_with_the_volume(tmp_path):
