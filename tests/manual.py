@@ -37,6 +37,17 @@ def examples(page):
     ]
 
 
+def prose(page):
+    """Its text without the blocks of code."""
+    return re.sub(r"^```.*?^```", "", page.read_text(), flags=re.M | re.S)
+
+
+def anchors(page):
+    """Those of its headings, as GitHub and Sphinx make them."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.M)
+    return {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
+
+
 @functools.cache
 def _opening():
     names = {"__name__": "__main__"}

@@ -28,15 +28,26 @@ def test_examples(page, tmp_path, monkeypatch):
         printed = example.run(names)
         if example.shown:
             texts = printed, example.shown
-            assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", example.shown).split()
-            assert_allclose(*(numpy.array(NUMBER.findall(each), float) for each in texts), 0.01)
+            words, shown = (NUMBER.sub("#", each).split() for each in texts)
+            assert words == shown, f"it prints:\n{printed}"
+            numbers = (numpy.array(NUMBER.findall(each), float) for each in texts)
+            assert_allclose(*numbers, 0.01, err_msg=f"it prints:\n{printed}")
     pyplot.close("all")
 
 
-def test_the_readme_lists_every_page_and_its_links_hold():
+def test_the_readme_lists_every_page():
     links = set(re.findall(r"\]\((?!http)([^)#]+)", (ROOT / "README.md").read_text()))
     assert {f"docs/{page.name}" for page in DOCS.glob("*.md")} - links <= {"docs/index.md"}
-    assert [link for link in links if not (ROOT / link).exists()] == []
+
+
+def test_links_lead_to_pages_and_headings():
+    broken = []
+    for page in [ROOT / "README.md", *DOCS.glob("*.md")]:
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", manual.prose(page)):
+            target = page.parent / path if path else page
+            if not target.exists() or (anchor and anchor not in manual.anchors(target)):
+                broken.append(f"{page.name}: {path}#{anchor}")
+    assert broken == []
 
 
 @pytest.fixture
