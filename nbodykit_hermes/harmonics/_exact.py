@@ -75,7 +75,8 @@ class ExactHarmonics:
             mine, among = mine[overlap & self._distinct], among[overlap & self._distinct]
             repeated = numpy.empty((count, len(mine), degrees))
             expand(cell_list, weights, position, keys, order, own, among, a[rows], repeated)
-            spurious[:, mine] = numpy.tensordot(by_label, repeated, axes=1)
+            if len(mine):
+                spurious[:, mine] = numpy.tensordot(by_label, repeated, axes=1)
         if self.shells[-1][0] is None:
             a[-1] = numpy.eye(1, a.shape[2])
         return BatchHarmonics(a, spurious)

@@ -108,11 +108,17 @@ class Primaries(ABC):
     reach: float
 
     def __init__(
-        self, domain: Decomposition, count: int, seed: int, regions: Regions | None, outputs: int
+        self,
+        domain: Decomposition,
+        count: int,
+        seed: int,
+        regions: Regions | None,
+        outputs: int,
+        per_tile: int = PER_TILE,
     ) -> None:
         """`outputs` is how many numbers each tile keeps, to measure the sampling error by."""
         self.domain, self.count, self.seed, self.regions = domain, count, seed, regions
-        tiles = numpy.clip(count / PER_TILE, 1, TILES[1])
+        tiles = numpy.clip(count / per_tile, 1, TILES[1])
         if outputs:
             tiles = max(min(tiles, MOST_KEPT / outputs), TILES[0])
         side = numpy.cbrt(domain.volume / tiles)
@@ -186,9 +192,10 @@ class ObjectPrimaries(Primaries):
         seed: int,
         regions: Regions | None = None,
         outputs: int = 1,
+        per_tile: int = PER_TILE,
     ) -> None:
         count = math.ceil(sum(group.catalog.census.N * group.keep for group in groups))
-        super().__init__(domain, count, seed, regions, outputs)
+        super().__init__(domain, count, seed, regions, outputs, per_tile)
         self._groups, self._filter = groups, filter
         self._kept: list[list[Piece]] = []
         self.reach = filter.reach if filter else 0.0

@@ -27,8 +27,9 @@ from ._histograms import Histogram
 from ._regional import regional_spectrum
 from ._terms import with_whole
 
-# The nodes of the histograms of distances: for the whole, which they give to 1e-9, and by region.
-NODES = 1 << 15, 1 << 11
+# The nodes of the histogram of distances, which give its sums to 1e-9 in double precision. Single
+# precision needs no more than 3e-7, and its nodes then fit in the fastest cache.
+NODES, NODES_BY_REGION = {"f8": 1 << 15, "f4": 1 << 11}, 1 << 11
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,9 +119,9 @@ def pair_spectra(
     With regions, the list holds the same by the region of the object from `a`, and then by that of
     the one from `b`.
     """
-    coarse = numpy.zeros((2, len(regions) if regions else 0, NODES[1] + 1))
+    coarse = numpy.zeros((2, len(regions) if regions else 0, NODES_BY_REGION + 1))
     empty = NodeSums(
-        numpy.zeros((NODES[0] + 1, 1)), reach / (NODES[0] - 1), numpy.zeros(3), True, coarse
+        numpy.zeros((NODES[dtype] + 1, 1)), reach / (NODES[dtype] - 1), numpy.zeros(3), True, coarse
     )
     counted = pair_histogram(a, b, reach, empty, regions, dtype)
 

@@ -17,7 +17,7 @@ from ..catalog._decomposition import Decomposition
 from ..catalog._local import LocalObjects
 from ..catalog._tracer import normalization
 from ..harmonics._exact import ExactHarmonics
-from ..harmonics._primaries import Batch, Group, ObjectPrimaries
+from ..harmonics._primaries import PER_TILE, Batch, Group, ObjectPrimaries
 from ..harmonics._products import Products, triplet_poles
 from ..harmonics._sampling import Sampled, sample, split_effort
 from ..harmonics._shells import filtered_shells
@@ -84,13 +84,17 @@ class ExactTriplets:
         )
         self._harmonics(True)  # here, where all ranks make their cell lists together
 
-    def primaries(self, keeps: list[float], outputs: int = 1) -> ObjectPrimaries:
+    def primaries(
+        self, keeps: list[float], outputs: int = 1, per_tile: int = PER_TILE
+    ) -> ObjectPrimaries:
         """The data and any randoms of the first vertex, each with its chance to be drawn."""
         settings, objects = self._configuration, self.pairs.objects
         terms = zip(self._terms[0], keeps, strict=False)
         groups = [Group.local(each, objects[each], keep) for (each, _), keep in terms if each]
         first, seed = settings.triangles.first, settings.effort["seed"]
-        return ObjectPrimaries(self._domain, groups, first, seed, settings.regions, outputs)
+        return ObjectPrimaries(
+            self._domain, groups, first, seed, settings.regions, outputs, per_tile
+        )
 
     def _sums(self) -> tuple[Sampled, Sampled]:
         """The two sums of `measure`, over all primaries."""
@@ -99,8 +103,9 @@ class ExactTriplets:
         if keep > 1:
             draws, keep = draws + 1, effort / (draws + 1)
         shape = 2, *settings.triangles.shape, settings.angles.size
-        primaries = self.primaries([keep, keep], math.prod(shape))
         repeats = draws if settings.triangles.first else None
+        # With nothing to repeat, larger tiles spare the interpreter's share of the work.
+        primaries = self.primaries([keep, keep], math.prod(shape), PER_TILE * (1 if repeats else 4))
         both = sample(primaries, self.measure, shape, repeats, settings.show_progress)
         N, R = (Sampled(both.samples[:, n], both.deviations[:, n]) for n in (0, 1))
         return N, R
