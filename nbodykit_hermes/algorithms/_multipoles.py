@@ -46,7 +46,7 @@ class Multipole3PCF(BinnedResult):
     """The three-point function in radial bins, as multipoles about a line of sight.
 
     The first vertex is on the objects, and the other two lie in the bins. With n the line of sight,
-    zeta(r12, r13, n) is the sum of zeta_{l1 l2 L}(|r12|, |r13|) S_{l1 l2 L}, in the basis of
+    zeta(r12, r13, n) is the sum of ``zeta_{l1 l2 L}(|r12|, |r13|) S_{l1 l2 L}``, in the basis of
     Sugiyama et al. 2019. S_{l l 0} is P_l of the cosine between the two sides, and S_{2 0 2} is P_2
     of the cosine between r12 and n. zeta is connected, over three distinct objects, and averaged
     over the volume of each bin. The constructor measures it, collectively on the source's ``comm``.

@@ -36,6 +36,7 @@ COORDINATES = (
     *("r", "mu", "rp", "pi", "modes", "r12", "r13", "theta", "r23", "ell", "l1", "l2", "L"),
     *("r14", "l3", "density", "density1", "density2", "order", "p", "q"),
 )
+SAME_CELLS = 0.05  # the share by which the cells of two surveys' meshes may differ
 
 
 class Ensemble(Saveable):
@@ -97,11 +98,15 @@ class Ensemble(Saveable):
         _checks.choice("column", column, tables[0].variables)
         return numpy.array([table[column] for table in tables])
 
-    def cov(self, column: str | None = None) -> Array:
-        """The covariance of a flattened column in one realization; over ``len``, of the mean."""
+    def cov(self, column: str | None = None, *others: str) -> Array:
+        """The covariance in one realization of one or more columns, flattened and joined.
+
+        That of the mean is this over the number of realizations.
+        """
         if len(self) < 2:
             raise ValueError("a covariance needs at least 2 realizations, but there is 1")
-        return len(self) * covariance_of_mean(self.samples(column).reshape(len(self), -1))
+        rows = [self.samples(each).reshape(len(self), -1) for each in (column, *others)]
+        return len(self) * covariance_of_mean(numpy.hstack(rows))
 
     def predict(self, power: Any, *arguments: Any, **options: Any) -> BinnedStatistic:
         """The results' ``predict``, shaped like `mean`."""
@@ -165,6 +170,21 @@ class Ensemble(Saveable):
         self.attrs.update(state["attrs"])
 
 
+def _to_compare(a: Result, b: Result) -> list[str]:
+    """The settings that two results must share.
+
+    The box around a survey follows its randoms, so it may differ if the cells are nearly the same.
+    """
+    names = list(a._shared_settings)
+    if a.attrs.get("periodic", True) or b.attrs.get("periodic", True):
+        return names
+    on_mesh = [x.attrs for x in (a, b) if x.attrs.get("method") not in ("direct", "shells")]
+    cells = [numpy.divide(each["BoxSize"], each["Nmesh"]) for each in on_mesh]
+    if len(cells) < 2 or numpy.allclose(cells[0], cells[1], rtol=SAME_CELLS, atol=0):
+        return [name for name in names if name not in ("BoxSize", "Nmesh")]
+    return names
+
+
 def _alike(results: tuple[Result, ...]) -> tuple[Result, ...]:
     """Refuse results that are not all one measurement."""
     if not results:
@@ -175,7 +195,7 @@ def _alike(results: tuple[Result, ...]) -> tuple[Result, ...]:
             raise TypeError(
                 f"result {n} is a {type(result).__name__}; pass the {' or '.join(KINDS)} itself"
             )
-        found = difference(first.attrs, result.attrs, first._shared_settings)
+        found = difference(first.attrs, result.attrs, _to_compare(first, result))
         if result._algorithm() != first._algorithm():
             found = f"kind: {first._algorithm()} against {result._algorithm()}"
         if found:

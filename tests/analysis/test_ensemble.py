@@ -119,3 +119,23 @@ def test_task_manager(ranks_per_task, launched):
     )
     first = FilteredCorrelation.load(folder / f"first {ranks_per_task}.json")
     assert_allclose(first.corr["corr"], expected[0], atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:cells of")
+def test_surveys_with_their_own_randoms_and_a_joint_covariance():
+    def measure(seed, **options):
+        data, randoms = (
+            mocks.catalog(mocks.survey(count, None, None, seed + count)[0], 1)
+            for count in (3000, 9000)
+        )
+        options.update(randoms1=randoms, periodic=False, edges=[20, 30, 40], poles=[0, 2])
+        return FilteredCorrelation(data, **options)
+
+    for options in {}, {"Nmesh": 32}:
+        results = [measure(seed, **options) for seed in range(3)]
+        assert (results[0].attrs["BoxSize"] != results[1].attrs["BoxSize"]).any()
+        rows = [[*each.poles["corr_0"], *each.poles["corr_2"]] for each in results]
+        cov = Ensemble(results, "poles").cov("corr_0", "corr_2")
+        assert_allclose(cov, numpy.cov(rows, rowvar=False))
+    with pytest.raises(ValueError, match="differ in"):
+        Ensemble([results[0], measure(1, Nmesh=24)])
