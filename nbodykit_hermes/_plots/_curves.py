@@ -78,7 +78,7 @@ def draw(
         if not alike or _view(model, unit).curves.keys() != view.curves.keys():
             raise TypeError(
                 f"theory must be a function P(k), or a table over {' and '.join(table.dims)} "
-                "such as predict() returns"
+                "such as predict() returns; give predict() and plot() the same table="
             )
     ax = new_axes() if ax is None else ax
 

@@ -255,17 +255,24 @@ class FilteredCorrelation(Result):
     def _all_filters(self) -> tuple[Filter | None, ...]:
         return (*self.filters, *map(rebuild, self.attrs["mesh_filters"]))
 
-    def cov(self, *columns: str) -> Array:
+    def cov(self, *columns: str, table: str | None = None) -> Array:
         """The jackknife's covariance of these columns, flattened and joined; by default ``corr``.
 
-        A column is ``"corr"``, a multipole such as ``"corr_2"``, or ``"wp"``.
+        A column is ``"corr"``, a multipole such as ``"corr_2"``, or ``"wp"``. In their place,
+        `table` names all the columns of ``"corr"``, ``"poles"`` or ``"wp"``, as in `gaussian_cov`.
         """
+        if table is not None:
+            if columns:
+                raise ValueError("name either columns or a table, not both")
+            self._main_table(table)
+            ells = self.attrs["poles"]
+            columns = tuple(f"corr_{ell}" for ell in ells) if table == "poles" else (table,)
         if not self.attrs["jackknife"]:
             raise ValueError("there is no covariance; measure with jackknife=n, or use an Ensemble")
         samples = {}
         for name in TABLES:
-            if (table := getattr(self, samples_name(name))) is not None:
-                samples.update({"wp" if name == "wp" else c: table[c] for c in table.variables})
+            if (rows := getattr(self, samples_name(name))) is not None:
+                samples.update({"wp" if name == "wp" else c: rows[c] for c in rows.variables})
         for column in columns:
             _checks.choice("column", column, samples)
         return jackknife_covariance([samples[each] for each in columns or ["corr"]])

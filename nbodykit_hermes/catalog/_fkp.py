@@ -8,6 +8,7 @@ from typing import Any
 from nbodykit.algorithms.convpower.catalog import FKPCatalog
 from nbodykit.base.catalog import CatalogSource
 
+from .._checks import warn
 from ._catalog import Catalog
 
 FKP_WEIGHT = "FKPWeight"
@@ -48,6 +49,18 @@ def unpacked(
                     f"with a column {FKP_WEIGHT!r} too; add the column"
                 )
     return result
+
+
+def warn_if_unused(name: str, source: Any, names: dict[str, Any]) -> None:
+    """Warn of a plain catalog whose FKP weights would not be read. Collective."""
+    if not isinstance(source, CatalogSource) or FKP_WEIGHT not in source:
+        return
+    weights = Catalog(source, {**names, "value": None}).totals
+    if weights.common_weight and not _constant_weight(source, names):
+        warn(
+            f"{name} is measured without weights, since its column {FKP_WEIGHT!r} is read only in "
+            f"an FKPCatalog; pass one, or weight={FKP_WEIGHT!r}"
+        )
 
 
 def _weighted(source: Any, weight: Any) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from decimal import ROUND_CEILING, Context
 from typing import NamedTuple
 
 import numpy
@@ -58,14 +59,11 @@ def _warn_if_unresolved(judged: Sequence[Judged], box: Array, periodic: bool) ->
             cures.append(finer_mesh(box, cell.max() / factor, periodic))
             break
     if not any(error.model.filters):
-        below = float(outer[ratio > MARGIN].max())
+        below = _rounded_up(float(outer[ratio > MARGIN].max()))
         if countable(bins, below) and (
             counted_radius(bins, below) <= box.min() / 2 or not periodic
         ):
-            rounded = float(f"{below:.6g}")
-            cures.append(
-                f"FilteredCorrelation's exact_below={rounded if rounded >= below else below}"
-            )
+            cures.append(f"FilteredCorrelation's exact_below={below:g}")
     name = "rp" if bins.axial else "r"
     what = (
         f"{bad.sum()} of the {bad.size} bins, up to {name} = {outer[bad].max():.3g}: the mesh's "
@@ -73,6 +71,11 @@ def _warn_if_unresolved(judged: Sequence[Judged], box: Array, periodic: bool) ->
         "value (see the _mesh_error columns)"
     )
     warn_unresolved(cell, what, cures or ["wider bins or filters", "only the other bins"])
+
+
+def _rounded_up(length: float) -> float:
+    """A length with four digits that is no shorter."""
+    return float(Context(prec=4, rounding=ROUND_CEILING).create_decimal(repr(length)))
 
 
 def judged_errors(

@@ -12,7 +12,7 @@ from pmesh.pm import Field as PmeshField
 from .. import _checks
 from ..catalog._catalog import COLUMNS, box_of, require_box
 from ..catalog._columns import require_catalog
-from ..catalog._fkp import unpacked
+from ..catalog._fkp import unpacked, warn_if_unused
 from ..mesh._basis import basis_of
 from ..mesh._daubechies import (
     DaubechiesMesh,
@@ -84,6 +84,8 @@ class Sources:
             self._BoxSize = self._common_box()
         settings = {"Nmesh": self._Nmesh, "BoxSize": self._BoxSize, "periodic": self.periodic}
         _checks.same_on_ranks(self.comm, {**settings, **self._options})
+        if self.masked and of_survey is None and "weight" not in options:
+            warn_if_unused(self._first, self.sources[self._first], columns)
 
     def _check_sources(self) -> None:
         sources, first = self.sources, self._first
@@ -247,6 +249,12 @@ def by_vertex(randoms: Any, name: str = "randoms") -> dict[str, Any]:
 def _require_options(options: dict[str, Any]) -> None:
     """Refuse keywords that the mesh does not take."""
     for name in options.keys() - MESH_OPTIONS:
+        if name.rstrip("12") in ("randoms", "shifted"):
+            raise TypeError(
+                f"unexpected keyword argument {name!r}; FilteredCorrelation takes randoms1= and "
+                "shifted1=, the classes for three and four points randoms= and shifted=, and "
+                "CountsInCells only randoms="
+            )
         raise TypeError(
             f"unexpected keyword argument {name!r}; those passed on to the mesh are "
             f"{', '.join(MESH_OPTIONS)}"

@@ -128,7 +128,13 @@ def _tabulate(
     """The table of one bin, from the shortest span that holds it."""
 
     def function(x: Array) -> Array:
-        values = numpy.broadcast_to(form(x, r), x.shape)
+        try:
+            values = numpy.broadcast_to(form(x, r), x.shape)
+        except ValueError as error:
+            raise ValueError(
+                "the function of RadialWindow gets an array, and must return one of that shape; "
+                f"write numpy.where in place of if ({error})"
+            ) from error
         if values.dtype.kind not in "biuf" or not numpy.isfinite(values).all():
             raise ValueError(f"the function of RadialWindow must be real and finite, for r = {r:g}")
         return values.astype("f8")

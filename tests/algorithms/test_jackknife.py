@@ -140,3 +140,12 @@ def test_empty_regions_do_no_harm():
     assert (xi.wp["corr_error"] > 0).all()
     with pytest.raises(ValueError, match="jackknife=n"):
         FilteredCorrelation(mocks.catalog(x, 128), Nmesh=64, edges=EDGES[2:]).cov()
+
+
+def test_a_table_stands_for_its_columns():
+    cat = mocks.catalog(mocks.poisson(500, 100, seed=1), 100)
+    xi = FilteredCorrelation(cat, Nmesh=16, edges=[20, 40], poles=[2, 0], jackknife=8)
+    samples = numpy.hstack([xi.jackknife_poles[name] for name in ("corr_2", "corr_0")])
+    assert_allclose(xi.cov(table="poles"), 7 * numpy.cov(samples, rowvar=False, bias=True))
+    with pytest.raises(ValueError, match="not both"):
+        xi.cov("corr", table="poles")

@@ -121,6 +121,17 @@ def with_fkp_weights(sample):
 
 
 @pytest.mark.filterwarnings("ignore:a cell of")
+def test_fkp_weights_outside_an_fkp_catalog_are_not_dropped_silently():
+    data, randoms = (
+        mocks.catalog(position, 1, FKPWeight=weight)
+        for position, weight in (mocks.survey(n, None, None, n) for n in (3000, 9000))
+    )
+    with pytest.warns(UserWarning, match="first is measured without weights"):
+        FilteredCorrelation(data, randoms1=randoms, periodic=False, edges=[20, 40], poles=[2])
+    with pytest.raises(TypeError, match="takes randoms1="):
+        FilteredCorrelation(data, randoms=randoms, periodic=False, edges=[20, 40])
+
+
 def test_fkp_catalog_stands_for_a_survey():
     (data, d), (randoms, r), (shifted, s), (second, e) = map(with_fkp_weights, (D, R, S, E))
     fkp, survey = FKPCatalog(data, randoms), {"periodic": False, "Nmesh": 32}

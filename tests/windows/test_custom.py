@@ -62,3 +62,8 @@ def test_pickles_without_its_function():
 def test_refuses_bad_functions(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         RadialWindow(R, **arguments)
+
+
+def test_a_function_for_single_numbers_is_told_what_to_do():
+    with pytest.raises(ValueError, match=r"numpy\.where"):
+        RadialWindow([20], profile=lambda s, r: 1.0 if s < r else 0.0)
