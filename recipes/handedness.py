@@ -14,7 +14,8 @@ from support.lognormal import BIAS, DENSITY
 
 from nbodykit_hermes import Ensemble, Multipole4PCF
 
-EDGES, POLES = [4, 6, 8, 10, 12], [(1, 1, 1), (1, 2, 2), (2, 1, 2), (2, 2, 1), (2, 2, 2)]
+EDGES = [4, 6, 8, 10, 12]  # in Mpc/h
+POLES = [(1, 1, 1), (1, 2, 2), (2, 1, 2), (2, 2, 1)]  # those with an odd sum, up to degree 2
 ARMS = numpy.diag([5.0, 7.0, 9.0])  # in order of length, they are a right-handed set of axes
 
 
