@@ -19,6 +19,7 @@ def main() -> None:
     ensembles, power = measure(suite, "matter", filters, spheres=3), suite.linear_power
 
     figure, axes = panels(len(SIDES), len(filters), sharex=True, sharey="row")
+    count = suite.count("matter")
     say(f"\nrms of Q less tree level, and the mean's chi-square in {options.modes} modes")
     for sides, row, row_axes in zip(SIDES, ensembles, axes, strict=True):
         for filter, ensemble, ax in zip(filters, row, row_axes, strict=True):
@@ -29,14 +30,22 @@ def main() -> None:
             curves, line = {}, f"{sides} {filter!s:18}"
             for name, model in models.items():
                 line += f"{name:>14} {((ensemble.mean['Q'] - model['Q']) ** 2).mean() ** 0.5:.3f}"
-                if len(ensemble) > 1:  # one catalog has no covariance
-                    chi2, _ = ensemble.chi2(model, modes=options.modes)
-                    line, name = f"{line}{chi2:8.1f}", rf"{name}, $\chi^2$ = {chi2:.0f}"
+                if count > 1:  # one catalog has no covariance
+                    chi2, dof = ensemble.chi2(model, modes=options.modes)
+                    line, name = f"{line}{chi2:8.1f}", rf"{name}, $\chi^2$ = {chi2:.0f} / {dof}"
                 curves[name] = model
             say(line)
-            ensemble.plot(ax, curves, label="matter")
+            cov = ensemble.cov() / count if count > 1 else None  # that of the mean, as in chi2
+            ensemble.plot(ax, curves, cov=cov, label="matter")
+            ax.legend(loc="upper left", fontsize="small")
             ax.set_title(f"{sides} Mpc/h, {filter}")
             ax.label_outer()
+    if count > 1:
+        figure.suptitle(
+            rf"The mean of {count} boxes and its error. An exact theory would have $\chi^2$ near "
+            f"{options.modes}, the number of modes, but tree level is only the first term of a "
+            "series."
+        )
     write(figure, options.output)
 
 

@@ -11,7 +11,8 @@ from nbodykit_hermes import Ensemble, TriSphere3PCF
 
 from .suite import Suite
 
-SIDES = ((20, 40), (20, 60))  # in Mpc/h
+R12, R13 = 20, (40, 60)  # in Mpc/h
+SIDES = [(R12, r13) for r13 in R13]
 
 
 def parse_triangle_flags(suite: Suite, kind: str) -> argparse.Namespace:
@@ -30,11 +31,11 @@ def parse_triangle_flags(suite: Suite, kind: str) -> argparse.Namespace:
 
 def measure(suite: Suite, kind: str, filters: Sequence[Any], spheres: int) -> list[list[Ensemble]]:
     """An ensemble for each pair of sides, and within that for each filter."""
-    results: list[list[list[TriSphere3PCF]]] = [[[] for _ in filters] for _ in SIDES]
+    results: list[list[TriSphere3PCF]] = [[] for _ in filters]
     # Two spheres go around every object, so the matter is thinned, to ten times Quijote's halos.
     for seed, mesh in enumerate(suite.meshes(kind, 4e-3 if spheres == 2 else math.inf)):
         settings = {"spheres": spheres, "sampling": suite.options.sampling, "seed": seed}
-        for sides, row in zip(SIDES, results, strict=True):
-            for filter, each in zip(filters, row, strict=True):
-                each.append(TriSphere3PCF(mesh, *sides, filter=filter, **settings))
-    return [[Ensemble(each) for each in row] for row in results]
+        for filter, each in zip(filters, results, strict=True):
+            # Measured together, the triangles share the sphere at r12.
+            each.append(TriSphere3PCF(mesh, R12, R13, filter=filter, method="auto", **settings))
+    return [[Ensemble(q.pick(*sides) for q in each) for each in results] for sides in SIDES]
