@@ -11,15 +11,27 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 # The longest files go first, so that neither worker is left to finish one alone. test_mpi.py makes
 # the shared launches, so the other files that use them are kept out of this list: they would wait.
-FIRST = ["test_mpi", "test_trisphere", "test_survey_triplets", "test_recipes"]
+# It also compiles most kernels, so the other worker starts with files that need few of the same.
+FIRST = [
+    "test_mpi",
+    "theory/test_correlation",
+    "theory/test_three_point",
+    "theory/test_redshift_space",
+    "test_pair_bins",
+    "test_four_point",
+    "test_counts_in_cells",
+    "test_multipoles",
+    "test_recipes",
+]
 
 
 def pytest_collection_modifyitems(items):
     waiting = {item.path for item in items if "launched" in getattr(item, "fixturenames", ())}
 
     def place(item):
-        if item.path.stem in FIRST:
-            return FIRST.index(item.path.stem)
+        for name in item.path.stem, f"{item.path.parent.name}/{item.path.stem}":
+            if name in FIRST:
+                return FIRST.index(name)
         return len(FIRST) + (item.path.parent.name != "algorithms") + (item.path in waiting)
 
     items.sort(key=place)

@@ -73,10 +73,9 @@ def test_xi_ignores_order_chunks_shifts_and_units(rows, data, shift, mass, lengt
     assert_allclose(ours, xi(position, weight), rtol=1e-6, atol=1e-6)
 
 
-@examples(2)
-@given(st.floats(5, 15), st.floats(5, 15), st.integers(0, 1000))
+@pytest.mark.parametrize(("r12", "r13", "seed"), [(5, 5, 0), (6, 9.5, 2)])
 def test_the_sides_may_be_swapped(r12, r13, seed):
-    """The angles include 0 and pi, and the first example has equal sides."""
+    """The angles include 0 and pi. The sides are short enough for zeta to stand out."""
     a, b = (
         classes.triangles(catalog(), r12=one, r13=two, Nmesh=16, seed=seed + n).corr
         for n, (one, two) in enumerate([(r12, r13), (r13, r12)])

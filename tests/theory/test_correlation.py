@@ -63,7 +63,10 @@ def direct(power, window, filters=()):
     return transform_of(window) @ math.prod([f.fourier(K) for f in filters if f], start=terms)
 
 
-@pytest.mark.parametrize("name", WINDOWS)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=pytest.mark.slow) if "Fourier" in name else name for name in WINDOWS],
+)
 def test_against_direct_integration(name):
     worst = 0
     for ends in [(None, None), (TopHat(5), None), (TopHat(8), TopHat(8)), (Gaussian(3), TopHat(4))]:
