@@ -15,13 +15,14 @@ from nbodykit.mpirng import MPIRandomState
 from nbodykit.source.catalog import ArrayCatalog, LogNormalCatalog, UniformCatalog
 from nbodykit.transform import CartesianToSky, SkyToCartesian
 from scipy.interpolate import CubicSpline
-from support.figures import figure_parser, panels, say, write
+from support.figures import figure_parser, legend_on_top, panels, say, write
 
 from nbodykit_hermes import FilteredCorrelation
 
 REDSHIFTS, MIDDLE = (0.4, 0.7), 0.55
 DENSITY, BIAS, P_FKP = 3e-4, 2.0, 1e4  # the peak of n(z), in (h/Mpc)^3; and P in (Mpc/h)^3
-DAMPING = 4.0  # of the wiggles, in Mpc/h. The mocks have only that of their grid; galaxies have 8.
+# Bulk flows blur the peak by 8 Mpc/h, in these mocks as in a real survey, and their cells add 4.
+DAMPING = numpy.hypot(8, 4)
 EDGES = numpy.arange(48, 153, 8)
 ALPHAS = numpy.linspace(0.8, 1.2, 401)
 
@@ -132,6 +133,7 @@ def main() -> None:
     kaiser = xi.predict(template(truth), BIAS, f, table="poles")
     xi.plot(poles, {"Kaiser": kaiser}, table="poles", cov=cov)
     poles.set_title("One mock, with Gaussian errors")
+    legend_on_top(poles, columns=3)
     errors = numpy.sqrt(cov.diagonal()[:bins] / len(results))
     peak.errorbar(r, r**2 * monopoles.mean(axis=0), r**2 * errors, fmt="o", label="mocks")
     peak.plot(r, r**2 * of_mean[3], label=rf"$\alpha$ = {of_mean[0]:.3f} $\pm$ {of_mean[1]:.3f}")

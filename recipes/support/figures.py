@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,14 @@ def panels(rows: int, columns: int, **options: Any) -> tuple[Figure, Any]:
     """A figure and its grid of axes."""
     figure = Figure(figsize=(max(4 * columns, 9), 3.4 * rows + 0.4), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def legend_on_top(ax: Any, columns: int = 2) -> None:
+    """Raise the top of the axes, and put the legend into the room that this makes."""
+    rows = math.ceil(len(ax.get_legend_handles_labels()[1]) / columns)
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(top=top + 0.1 * rows * (top - bottom))
+    ax.legend(loc="upper center", ncols=columns, fontsize="small")
 
 
 def say(*words: object) -> None:
