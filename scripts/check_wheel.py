@@ -42,6 +42,22 @@ def borrowing_environment(venv: Path) -> Path:
     return venv / "bin" / "python"
 
 
+def small_copy(quickstart: Path, folder: Path) -> Path:
+    """A copy of the quickstart, alone in `folder`, that makes a small mock and draws there."""
+    text = quickstart.read_text()
+    changes = {
+        "BoxSize=1000, Nmesh=256": "BoxSize=320, Nmesh=80",
+        '"quickstart.png"': repr(str(folder / "quickstart.png")),
+    }
+    for old, new in changes.items():
+        if old not in text:
+            raise SetupError(f"{quickstart} no longer has {old}; update small_copy to match")
+        text = text.replace(old, new)
+    copy = folder / quickstart.name
+    copy.write_text(text)
+    return copy
+
+
 def check(work: Path) -> None:
     call(sys.executable, "-m", "build", "--no-isolation", "--outdir", work, ROOT)
     (sdist,), (wheel,) = work.glob("*.tar.gz"), work.glob("*.whl")
@@ -51,8 +67,9 @@ def check(work: Path) -> None:
     call(python, "-I", "-m", "pip", "install", "--no-deps", "--ignore-installed", wheel)
     call(python, "-I", "-m", "pip", "check")
     quickstart = unpack(sdist, work / "source") / "recipes" / "quickstart.py"
-    flags = "--BoxSize", "300", "--Nmesh", "80", "--output", work / "quickstart.png"
-    call(python, "-E", quickstart, *flags)
+    call(python, "-I", small_copy(quickstart, work))
+    if not (work / "quickstart.png").exists():
+        raise SetupError("the quickstart ran, but wrote no figure")
     print(f"{wheel.name}, built from {sdist.name}, installs and runs the quickstart")
 
 

@@ -11,6 +11,7 @@ import numpy
 import pytest
 from mpi4py import MPI
 from nbodykit.cosmology import Cosmology
+from nbodykit.source.catalog import LogNormalCatalog
 
 from tests import mocks
 from tests.ranks import ROOT
@@ -40,6 +41,18 @@ def run(name, folder, *flags, **constants):
     return printed.getvalue()
 
 
+def quickstart(folder, **sizes):
+    """What the quickstart prints. It has no flags, so any other sizes go to its mock directly."""
+
+    def mock(*arguments, **options):
+        return LogNormalCatalog(*arguments, **{**options, **sizes})
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("nbodykit.lab.LogNormalCatalog", mock)
+        patch.setenv("MPLBACKEND", "agg")
+        return run("quickstart", folder)
+
+
 def on_ranks(folder):
     """By name, what recipes print that make a mock, and that read a user's file."""
     path = folder / "halos.csv"
@@ -48,6 +61,6 @@ def on_ranks(folder):
     MPI.COMM_WORLD.Barrier()
     flags = "--halos", path, "--halos-unit", 0.001, "--BoxSize", 240, "--Nmesh", 40
     return {
-        "quickstart": run("quickstart", folder, "--BoxSize", 300, "--Nmesh", 80),
+        "quickstart": quickstart(folder, BoxSize=320, Nmesh=80),
         "convergence": run("convergence", folder, *flags, "--Nrot", 500, "--radii", 10),
     }

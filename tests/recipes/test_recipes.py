@@ -1,6 +1,7 @@
 import functools
 import importlib
 import re
+import runpy
 
 import numpy
 import pytest
@@ -9,6 +10,7 @@ from nbodykit.cosmology import ZeldovichPower
 from numpy.testing import assert_allclose
 
 from tests import mocks
+from tests.analysis import fakes
 from tests.ranks import ROOT, mpirun
 from tests.recipes import job
 
@@ -22,12 +24,24 @@ def on_two_ranks(launched):
 
 def test_quickstart(on_two_ranks):
     folder, text = on_two_ranks[0], on_two_ranks[1]["quickstart"]
-    _, xi, q, _ = (part.splitlines() for part in text.split("\n\n"))
-    assert "xi(r) took" in xi[0] and "Q(theta) took" in q[0]
-    xi, q = numpy.loadtxt(xi[2:]), numpy.loadtxt(q[2:])
-    assert xi.shape == (28, 2) and q.shape == (20, 6)
-    assert 0.2 < xi[0, 1] < 0.8  # b^2 times linear theory's 0.23 at 13 Mpc/h
+    xi, q = (numpy.loadtxt(part.splitlines()[1:]) for part in text.split("\n\n"))
+    assert xi.shape == (26, 3) and q.shape == (20, 3)
+    assert (xi[:, 2] > 0).all() and (q[:, 2] > 0).all()
+    assert abs(xi[0, 1] - 0.107) < 3 * xi[0, 2]  # linear theory at 22.7 Mpc/h
     assert imread(folder / "quickstart.png").std() > 0.05
+
+
+@pytest.mark.slow
+def test_the_quickstarts_theory_is_that_of_its_mock(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    names = runpy.run_path(str(ROOT / "recipes" / "quickstart.py"))
+    q, power, bias = names["q"], names["power"], [names[each] for each in ("b1", "b2", "bs2")]
+
+    def pulls(*bias):
+        return abs(q.corr["Q"] - q.predict(power, *bias)["Q"]) / q.corr["Q_error"]
+
+    assert pulls(*bias).max() < 3 < pulls(bias[0]).max()
 
 
 def numbers(text):
@@ -63,7 +77,10 @@ FEWEST = "--modes", 3, "--radii", 12, "--sampling", 0.05
 TWO_TERMS = functools.partial(ZeldovichPower, nmax=1)  # of a series that has 33
 
 
-@pytest.mark.parametrize(("name", "rows", "column"), [("binning", 24, 0), ("linear_bias", 9, -1)])
+@pytest.mark.parametrize(
+    ("name", "rows", "column"),
+    [pytest.param("binning", 24, 0, marks=pytest.mark.slow), ("linear_bias", 9, -1)],
+)
 def test_xi_of_simulations_in_brief(name, rows, column, run):
     text = run(name, *SMALLEST, "--realizations", 2, ZeldovichPower=TWO_TERMS)
     table = [line for line in text.splitlines() if re.match(r".* a = | +\d0 ", line)]
@@ -88,10 +105,23 @@ def test_matter_q_in_brief(run, files):
 
 def test_halo_q_in_brief(run, files):
     flags = "--matter", *files["matter"], "--halos", *files["halos"], *SMALLEST[4:], *FEWEST
-    fits = [line for line in run("halo_q", *flags, mocks=False).splitlines() if "BiasFit" in line]
+    fits = [line for line in run("halo_q", *flags, mocks=False).splitlines() if "b2 =" in line]
     assert ["bs2" in line for line in fits] == [False, True] * 2
 
 
+def test_the_tidal_fit_finds_known_biases(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "recipes")
+    q, power = fakes.q(), mocks.wiggly_power
+    shared = numpy.random.default_rng(0).normal(size=(4, *q.corr.shape))  # cosmic variance
+    Q_m = fakes.ensemble(q, "Q", q.predict(power)["Q"] + shared)
+    Q_h = fakes.ensemble(q, "Q", q.predict(power, 2, 0.5, -0.7)["Q"] + shared / 2)
+    bias, errors, model, left = importlib.import_module("halo_q").fit_tidal(Q_h, Q_m, 2, power)
+    assert_allclose([bias, errors], [[0.5, -0.7], [0, 0]], atol=1e-8)
+    assert_allclose(model["Q"], Q_h.mean["Q"])
+    assert 0 < left < 1
+
+
+@pytest.mark.slow
 def test_bao_multipoles_in_brief(run):
     flags = "--pairs", 2, "--sampling", 0.01, "--BoxSize", 300, "--Nmesh", 12
     sides = {"R12": numpy.array([24, 32]), "R13": numpy.array([72, 79])}
@@ -105,6 +135,7 @@ def amplitudes(run, *flags, **constants):
     return numbers(text.partition("apart")[2]).reshape(3, 2).T
 
 
+@pytest.mark.slow
 def test_quadrupoles_in_brief(run, tmp_path):
     flags = "--pairs", 2, "--particles", 12, "--steps", 1, "--BoxSize", 200, "--cache", tmp_path
     ratios, errors = amplitudes(run, *flags, EDGES=numpy.array([20, 30, 40, 50]))
@@ -126,6 +157,12 @@ def test_handedness_in_brief(run):
     text = run("handedness", *flags, mocks=False, **sides)
     planted, _, control, sigma, _ = numbers(text)
     assert planted > 20 * max(control, 1) and sigma < 3
+
+
+def test_the_poles_of_the_handedness_are_odd(monkeypatch):
+    """An even pole is not zero without a handedness, so the control would fail."""
+    monkeypatch.syspath_prepend(ROOT / "recipes")
+    assert all(sum(pole) % 2 for pole in importlib.import_module("handedness").POLES)
 
 
 @pytest.mark.slow
@@ -190,7 +227,7 @@ def test_matter_q(run):
 def test_halo_q(run):
     text = run("halo_q", *TRIANGLES, ranks=2)
     assert text.count("simulating seed 1 ") <= 1  # it reads each mock four times
-    fits = [line for line in text.splitlines() if "BiasFit" in line]
+    fits = [line for line in text.splitlines() if "b2 =" in line]
     assert ["bs2" in line for line in fits] == [False, True] * 2
     assert numpy.isfinite(numbers("".join(fits))).all()
 
