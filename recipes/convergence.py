@@ -29,6 +29,7 @@ def main() -> None:
     (mesh,) = suite.meshes("halos")
 
     def timed(radius: float, **effort: Any) -> tuple[TriSphere3PCF, float]:
+        effort = {"method": "mesh", **effort}  # the same field for the quadrature and the rotations
         start = time.perf_counter()
         q = TriSphere3PCF(mesh, *options.sides, filter=TopHat(radius), spheres=2, **effort)
         return q, time.perf_counter() - start

@@ -71,7 +71,6 @@ def main() -> None:
     r12 = EDGES[CUT : CUT + 2].mean()
     for pole, above, below in zip(POLES, maps, cuts, strict=True):
         mocks.plot(above, {"tree level": theory}, pole=pole)
-        above.legend(loc="upper left")
         mocks.plot(below, {"tree level": theory}, pole=pole, r12=r12, label="mocks")
     figure.suptitle(f"Matter in redshift space at z = {options.redshift:g}, where f = {f:.2f}")
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy
 from nbodykit.cosmology import LinearPower, Planck15
-from support.figures import panels, say, write
+from support.figures import legend_on_top, panels, say, write
 from support.lognormal import BIAS, halos, parse_flags
 
 from nbodykit_hermes import FilteredCorrelation
@@ -31,6 +31,7 @@ def main() -> None:
     for ax, result, table in shown:
         result.plot(ax, {"Kaiser": result.predict(power, BIAS, f, table=table)}, table=table)
         ax.set_title({"corr": "Wedges", "poles": "Multipoles", "wp": "Projected"}[table])
+        legend_on_top(ax)
 
     measured, predicted = xi.poles, xi.predict(power, BIAS, f, table="poles")
     assert measured is not None

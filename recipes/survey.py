@@ -9,7 +9,7 @@ import numpy
 from nbodykit.cosmology import LinearPower, Planck15
 from nbodykit.source.catalog import UniformCatalog
 from nbodykit.transform import SkyToCartesian
-from support.figures import panels, say, write
+from support.figures import legend_on_top, panels, say, write
 from support.lognormal import BIAS, DENSITY, halos, parse_flags
 from support.sky import observe
 
@@ -45,6 +45,7 @@ def main() -> None:
     f = float(Planck15.scale_independent_growth_rate(0))
     xi.plot(ax, {"Kaiser": xi.predict(power, BIAS, f, table="poles")}, table="poles")
     ax.set_title("About the local line of sight")
+    legend_on_top(ax)
 
     assert xi.poles is not None
     names = ["corr_0", "corr_0_error", "corr_2", "corr_2_error"]
