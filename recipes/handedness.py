@@ -50,7 +50,7 @@ def significance(zeta: Any, null: Ensemble) -> tuple[float, float]:
 
 def largest_by_chance(null: Ensemble) -> float:
     """The highest significance among the null mocks, which shows if the values are Gaussian."""
-    mocks = null.results
+    mocks: tuple[Any, ...] = null.results
     others = (Ensemble(mocks[:n] + mocks[n + 1 :]) for n in range(len(mocks)))
     return max(
         significance(x.poles["zeta"], rest)[1] for x, rest in zip(mocks, others, strict=True)

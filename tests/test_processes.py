@@ -9,7 +9,7 @@ import pytest
 from mpi4py import MPI
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from nbodykit_hermes import _cores
+from nbodykit_hermes import _blas, _cores
 from nbodykit_hermes._blas import serial_blas
 from nbodykit_hermes.catalog import _decomposition
 from tests import classes
@@ -94,6 +94,7 @@ def blas_threads():
 @pytest.fixture
 def two_blas_threads():
     """Set from a thread that ends, since threadpoolctl heeds no other while that one lives."""
+    _blas._libraries.cache_clear()  # earlier tests may have loaded another BLAS, such as GSL's
     with ThreadPoolExecutor(1) as pool:
         limits = pool.submit(threadpool_limits, 2, "blas").result()
     yield

@@ -119,8 +119,10 @@ class BoxCounter(_Hybrid, SimulationBoxPairCount):
             options["autocorr"], sets = int(not attrs["is_cross"]), []
             for source in (self.first, self.second) if attrs["is_cross"] else (self.first,):
                 each = outer.counted[id(source)]
-                turns = numpy.floor(each.position / box) if attrs["periodic"] else 0
-                sets.append((each.position - box * turns, each.weight))
+                position, (low, high) = each.position, each.objects.bounds
+                if attrs["periodic"] and ((low < 0) | (high >= box)).any():
+                    position = position - box * numpy.floor(position / box)
+                sets.append((position, each.weight))
         if attrs["periodic"] and numpy.ptp(box):  # which Corrfunc takes, though nbodykit does not
             options["boxsize"] = tuple(box[axes])
         kind = {"1d": theory.DD, "2d": theory.DDsmu, "projected": theory.DDrppi}[attrs["mode"]]

@@ -172,9 +172,8 @@ class Result(Saveable):
 
         What ``method="auto"`` has chosen is not among them, since it may differ between mocks.
         """
-        chosen = ["method", "Nmesh", "wavelet", "dtype"] + ["BoxSize"] * (
-            not self.attrs.get("periodic")
-        )
+        chosen = ["method", "Nmesh", "wavelet", "dtype", "sampling"]  # exact sums need no sampling
+        chosen += ["BoxSize"] * (not self.attrs.get("periodic"))
         free = chosen if self.attrs.get("auto") else []
         return {name: each for name, each in self._settings.items() if name not in free}
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy
 
-from .._parallel import summed
+from .._parallel import each_slab, summed
 from ..catalog._catalog import Catalog
 from ..catalog._decomposition import Decomposition
 from ..catalog._local import LocalObjects
@@ -61,9 +61,15 @@ class Drawing(NamedTuple):
         rows = rows if objects.owned.all() else rows[objects.owned]
         if keep >= 1:
             return self._arranged(catalog, rows, objects.N, None, 1.0)
-        places = numpy.floor(rows[:, :3] / domain.cell) * domain.cell if by_cell else rows[:, :3]
-        luck = uniforms_at(places, domain.BoxSize, self.seed, int(by_cell), 4)[:, 0] / keep
-        whole, rows = abs(rows[:, 3]).sum(), rows[luck < 1]
+        luck = numpy.empty(len(rows))
+
+        def draw(some: slice) -> None:
+            x = rows[some, :3]
+            x = numpy.floor(x / domain.cell) * domain.cell if by_cell else x
+            luck[some] = uniforms_at(x, domain.BoxSize, self.seed, int(by_cell), 4)[:, 0] / keep
+
+        each_slab(draw, len(rows), 4, domain.threads)
+        whole, rows = abs(rows[:, 3]).sum(), rows.compress(luck < 1, axis=0)
         whole, drawn = summed(domain.comm, numpy.array([whole, abs(rows[:, 3]).sum()]))
         rows[:, 3] *= whole / (drawn or 1)
         return self._arranged(catalog, rows, keep * objects.N, luck[luck < 1], keep)

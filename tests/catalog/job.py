@@ -1,5 +1,6 @@
 """What each rank gets from awkward catalogs, and from mistakes."""
 
+import contextlib
 import gc
 import resource
 import sys
@@ -148,8 +149,15 @@ def communicators_lost():
             classes.xi(split(), Nmesh=Nmesh, exact_below=None)
         classes.mesh(split())
         gc.collect()
-        held = [world.Dup() for _ in range(32)]  # more than there are gaps among the handles
-        handle = max(each.py2f() for each in held)
+        if "MPICH" in MPI.Get_library_version():  # whose handles have no order, but are few
+            held = []
+            with contextlib.suppress(MPI.Exception):
+                while len(held) < 70_000:
+                    held.append(MPI.COMM_SELF.Dup())
+            handle = -len(held)
+        else:
+            held = [world.Dup() for _ in range(32)]  # more than there are gaps among the handles
+            handle = max(each.py2f() for each in held)
         for each in held:
             each.Free()
         return handle
