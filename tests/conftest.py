@@ -21,7 +21,7 @@ FIRST = [
     "test_four_point",
     "test_counts_in_cells",
     "test_multipoles",
-    "test_recipes",
+    "test_trisphere",
 ]
 
 

@@ -23,7 +23,7 @@ from tests.ranks import mpirun
 # By name: the ranks, the threads of each, and the jobs as "module:function words".
 LAUNCHES = {
     "1 rank": (1, 2, ["mpi_job:run even"]),
-    "2 ranks": (2, 1, ["mpi_job:shares_of_cores", "dropin.job:run", "recipes.job:on_ranks"]),
+    "2 ranks": (2, 1, ["mpi_job:shares_of_cores", "dropin.job:run"]),
     "3 ranks": (
         3,
         1,
@@ -31,7 +31,7 @@ LAUNCHES = {
     ),
     # Only slow tests ask for these.
     "1 rank, slow": (1, 2, ["mpi_job:run shuffled", "dropin.job:run"]),
-    "2 ranks, slow": (2, 1, ["mpi_job:run even"]),
+    "2 ranks, slow": (2, 1, ["mpi_job:run even", "recipes.job:on_ranks"]),
     "3 ranks, slow": (3, 1, ["mpi_job:run shuffled", "dropin.job:run"]),
     "4 ranks, slow": (4, 1, ["mpi_job:run lopsided"]),
 }

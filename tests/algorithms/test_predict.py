@@ -45,6 +45,7 @@ CAT = mocks.catalog(mocks.poisson(200, BOX, seed=1), BOX)
     ],
     ids=["tight", "loose", "db1", "filtered"],
 )
+@pytest.mark.slow
 def test_mean_of_thomas_processes(sigma, options):
     """Cells are 2 long."""
     parents, count = 8000, 40

@@ -68,6 +68,7 @@ def test_against_surveydata2pcf():
         assert_allclose(scaled.corr["corr"], ours.corr["corr"], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_multipoles_about_the_local_line_of_sight():
     edges = numpy.append([0, 2, 5], EDGES)
     pairs = landy_szalay(edges[-1], None)

@@ -27,7 +27,7 @@ def assert_covers(pulls, freedom=numpy.inf):
     [
         pytest.param(14, 0, 0, marks=pytest.mark.slow),
         pytest.param(40, 0, 0, marks=pytest.mark.slow),
-        (20, 20, 0.5),
+        pytest.param(20, 20, 0.5, marks=pytest.mark.slow),
         pytest.param(20, 30, 0, marks=pytest.mark.slow),
     ],
     ids=["few", "many", "paired", "independent"],

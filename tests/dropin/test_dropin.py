@@ -210,6 +210,7 @@ def test_small_catalogs_are_counted_and_random_pairs_reused(caplog):
     assert ours.R1R2 is RR.pairs
 
 
+@pytest.mark.slow
 def test_separate_patches_are_counted(monkeypatch):
     monkeypatch.setattr("nbodykit_hermes.plan._split.PAIR", 1000)
     cat, randoms = (

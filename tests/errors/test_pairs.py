@@ -113,7 +113,9 @@ def test_poisson_points_draw_no_warning_in_the_narrowest_bins():
     assert rms((xi.corr["corr"] - expected) / noise) < 1.2
 
 
-@pytest.mark.parametrize("name", CATALOGS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=pytest.mark.slow) if x == "compact" else x for x in CATALOGS]
+)
 def test_dropin_is_within_the_noise_however_cheap_the_mesh(name, monkeypatch):
     monkeypatch.setattr("nbodykit_hermes.plan._split.PAIR", 300)
     steps, (x, within) = numpy.arange(1, 61, 5), counted(name)

@@ -18,11 +18,13 @@ from tests.recipes import job
 @pytest.fixture(scope="module")
 def on_two_ranks(launched):
     """The folder of the figures, and by recipe what all ranks printed."""
-    folder, (first, second), _ = launched("2 ranks", "recipes.job:on_ranks")
+    folder, (first, second), _ = launched("2 ranks, slow", "recipes.job:on_ranks")
     return folder, {name: first[name] + second[name] for name in first}
 
 
+@pytest.mark.slow
 def test_quickstart(on_two_ranks):
+    """scripts/check_wheel.py runs it too, on one rank."""
     folder, text = on_two_ranks[0], on_two_ranks[1]["quickstart"]
     xi, q = (numpy.loadtxt(part.splitlines()[1:]) for part in text.split("\n\n"))
     assert xi.shape == (26, 3) and q.shape == (20, 3)
@@ -232,6 +234,7 @@ def test_halo_q(run):
     assert numpy.isfinite(numbers("".join(fits))).all()
 
 
+@pytest.mark.slow
 def test_convergence_on_a_users_file(on_two_ranks):
     folder, text = on_two_ranks[0], on_two_ranks[1]["convergence"]
     assert imread(folder / "convergence.png").std() > 0.05 and text.count("Wrote") == 1

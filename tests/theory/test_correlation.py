@@ -111,7 +111,11 @@ def test_shot_noise_is_the_overlap_of_the_filters():
 
 
 @pytest.mark.parametrize(
-    "kind", [LinearPower, HalofitPower, pytest.param(ZeldovichPower, marks=pytest.mark.slow)]
+    "kind",
+    [
+        LinearPower,
+        *(pytest.param(each, marks=pytest.mark.slow) for each in (HalofitPower, ZeldovichPower)),
+    ],
 )
 def test_against_nbodykit(kind):
     power, r = kind(Planck15, 0.5), R[2:]

@@ -28,7 +28,7 @@ def test_against_the_reference_table(column, filter, spheres):
         pytest.param(20, 40, (TopHat(5),) * 3, (1, 0, 0), marks=pytest.mark.slow),
         pytest.param(20, 40, (None, TopHat(5), TopHat(5)), (1, 0, 0), marks=pytest.mark.slow),
         pytest.param(20, 20, (TopHat(5),) * 3, (1, 0, 0), marks=pytest.mark.slow),
-        (20, 20, (None, TopHat(5), TopHat(5)), (1, 0, 0)),
+        pytest.param(20, 20, (None, TopHat(5), TopHat(5)), (1, 0, 0), marks=pytest.mark.slow),
         pytest.param(15, 15, (Gaussian(3),) * 3, (1.8, 0.7, -0.5), marks=pytest.mark.slow),
         (30, 12, (TopHat(8), Gaussian(2), TopHat(4)), (1.4, -0.4, 0.6)),
         pytest.param(4, 9, (None, TopHat(6), Gaussian(4)), (1, 0, 0), marks=pytest.mark.slow),
