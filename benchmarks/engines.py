@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from functools import partial
 from typing import Any
 
@@ -22,6 +23,7 @@ def measure(catalog: Any, radius: float, method: str) -> TriSphere3PCF:
 
 
 def main() -> None:
+    warnings.filterwarnings("ignore", "zeta_H is within")  # as it is for the sparse catalogs
     position = halo_case(1.01 * OBJECTS[-1] / BOX**3)["Position"].compute()
     position = numpy.random.default_rng(1).permutation(position)
     for method in ("direct", "mesh"):
@@ -30,6 +32,7 @@ def main() -> None:
 
     def rows(radius: float) -> Any:
         direct = 0.0
+        measure(in_memory(position[: OBJECTS[0]]), radius, "direct")  # fills this filter's tables
         for count in OBJECTS:
             job = partial(measure, in_memory(position[:count]), radius)
             auto, mesh = (once(partial(job, method)) for method in ("auto", "mesh"))
