@@ -13,9 +13,6 @@ from nbodykit_hermes import TopHat, TriSphere3PCF
 from .common import BOX, halo_case, in_memory, once, table
 
 OBJECTS, FILTERS = (10**4, 10**5, 10**6, 10**7), (2, 5, 20)
-# With ten million objects, exact sums would take minutes. They cannot be quicker than those of a
-# tenth of the objects times this factor, since every object is a primary.
-GROWTH = 10
 
 
 def measure(catalog: Any, radius: float, method: str) -> TriSphere3PCF:
@@ -36,8 +33,8 @@ def main() -> None:
         for count in OBJECTS:
             job = partial(measure, in_memory(position[:count]), radius)
             auto, mesh = (once(partial(job, method)) for method in ("auto", "mesh"))
-            bounded = GROWTH * direct > mesh.seconds
-            direct = GROWTH * direct if bounded else once(partial(job, "direct")).seconds
+            bounded = direct > mesh.seconds  # exact sums were slower even with fewer objects
+            direct = direct if bounded else once(partial(job, "direct")).seconds
             shown = f"over {direct:.0f}" if bounded else direct
             seconds = auto.seconds, shown, mesh.seconds, auto.seconds / min(direct, mesh.seconds)
             yield radius, count, auto.value.attrs["method"], *seconds
